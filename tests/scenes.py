@@ -1,0 +1,40 @@
+"""Small synthetic scenes and degradations for the tests."""
+
+import numpy as np
+from scipy import ndimage
+
+LOPSIDED = np.array([[0, 0, 1, 0, 0], [0, 1, 6, 4, 2], [0, 0, 3, 1, 2.0]]) / 20
+
+
+def gaussian(*sigmas):
+    grids = np.ogrid[tuple(slice(-round(4 * s), round(4 * s) + 1) for s in sigmas)]
+    psf = np.exp(-sum((g / s) ** 2 for g, s in zip(grids, sigmas, strict=True)) / 2)
+    return psf / psf.sum()
+
+
+def textured(shape, seed=0):
+    """Patches with sharp edges over a smooth texture, from about 100 to 1000."""
+    rng = np.random.default_rng(seed)
+
+    def field(sigma):
+        values = ndimage.gaussian_filter(rng.normal(size=shape), sigma)
+        return values / (values.std() or 1)
+
+    return 400 + 300 * (field(4) > 0.3) + 60 * np.tanh(field(1.5)) + 150 * np.tanh(field(8))
+
+
+def spots(shape, seed=0, density=0.004):
+    """Bright points on a dark ground, as in fluorescence."""
+    rng = np.random.default_rng(seed)
+    points = (rng.random(shape) < density) * rng.uniform(2000, 8000, shape)
+    return 5 + ndimage.gaussian_filter(points, 0.8)
+
+
+def degrade(truth, psf, noise=4.0, seed=1):
+    blurred = ndimage.convolve(truth, psf, mode="reflect")
+    return np.random.default_rng(seed).normal(blurred, noise).astype("float32")
+
+
+def gain(truth, observed, restored):
+    """Improvement in signal-to-noise ratio, in dB."""
+    return 10 * np.log10(np.mean((observed - truth) ** 2) / np.mean((restored - truth) ** 2))

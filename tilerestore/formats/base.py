@@ -1,0 +1,66 @@
+"""The two protocols behind which every format stands. All windows and arrays are t-c-z-y-x."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from tilerestore.formats.metadata import ImageInfo
+from tilerestore.formats.storage import Location
+from tilerestore.windows import Shape, Window
+
+
+class Source(Protocol):
+    """An image that is read by window, from any thread. It pickles as a recipe, not a handle."""
+
+    @property
+    def info(self) -> ImageInfo: ...
+
+    @property
+    def block(self) -> Shape:
+        """The least that a read decodes: a tile, a strip, a chunk. All 1s for raw pixels."""
+
+    def read(self, window: Window) -> NDArray[Any]:
+        """The pixels of a window inside the image, perhaps as a strided or read-only view."""
+
+    def read_mask(self, window: Window) -> NDArray[Any] | None:
+        """The stored mask (True: valid) with a channel axis of length 1, if `info.has_mask`."""
+
+
+class FileSource(Source, Protocol):
+    def fingerprint(self) -> str:
+        """Changes when the stored image does."""
+
+    def files(self) -> list[Location]:
+        """The files or folders that the image is read from."""
+
+    def facts(self) -> dict[str, str]:
+        """How it is stored, for `tilerestore info`: format, codec, levels, other series."""
+
+    def close(self) -> None:
+        """Release the handles. A later read opens them again."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """One resolution of an output. Each halves the y and x of the one before, rounding up."""
+
+    shape: Shape
+    chunk: Shape
+    shard: Shape | None = None
+    """A multiple of `chunk` that is stored as one file."""
+
+
+class Sink(Protocol):
+    """An output in the making. It pickles; any process may write, and write again."""
+
+    def write(
+        self, level: int, window: Window, pixels: NDArray[Any], mask: NDArray[Any] | None
+    ) -> None:
+        """Store whole shards (or chunks), each at one stroke. The mask comes with channel 0."""
+
+    def read_back(self, level: int) -> Source: ...
+
+    def finish(self, provenance: Mapping[str, Any]) -> Location:
+        """Write the metadata or export the file. Gives the whole output, ready to be moved."""

@@ -1,0 +1,122 @@
+"""The contract between a method and whatever runs it.
+
+A method is a module with `fit(sample, psf, *, options...) -> Restorer`. The PSF is float64 and
+sums to 1; its sides are odd, its origin is its centre, and it has as many axes as the planes.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from tilerestore.methods.stored import Stored
+from tilerestore.windows import Shape, Window, whole
+
+Array = NDArray[Any]
+
+
+def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    """Single precision, unless that would lose digits of the input."""
+    return np.promote_types(dtype, np.float32)
+
+
+class Patch(NamedTuple):
+    """Pixels, and which of them were measured (None: all). Read-only; the others hold anything."""
+
+    pixels: Array
+    valid: Array | None = None
+
+
+class Plane(Protocol):
+    """One channel's y-x plane or z-y-x volume, of any size and any real type."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def read(self, window: Window) -> Patch:
+        """The pixels of a window that lies inside the plane."""
+
+
+@dataclass(frozen=True)
+class ArrayPlane:
+    """A plane that is held in memory."""
+
+    pixels: Array
+    valid: Array | None = None
+
+    @property
+    def shape(self) -> Shape:
+        return self.pixels.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.pixels.dtype
+
+    def read(self, window: Window) -> Patch:
+        valid = None if self.valid is None else self.valid[window]
+        return Patch(self.pixels[window], None if valid is None or valid.all() else valid)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a model is fitted on: a small channel whole, or patches from all over a large one.
+
+    The patches have one shape and the working type, with 0 in invalid pixels. Their valid pixels
+    are not all equal.
+    """
+
+    patches: tuple[Patch, ...]
+    shape: Shape
+    """Of the whole plane."""
+    limits: tuple[float, float] | None = None
+    """The range of the stored type, if that is an integer type."""
+
+    @classmethod
+    def of(cls, image: Array, valid: Array | None = None) -> "Sample":
+        """A whole array as its own sample."""
+        pixels = image.astype(working_dtype(image.dtype))
+        if valid is not None:
+            pixels[~valid] = 0
+        return cls((Patch(pixels, valid),), image.shape, integer_limits(image.dtype))
+
+
+def integer_limits(dtype: np.dtype[Any]) -> tuple[float, float] | None:
+    return (float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)) if dtype.kind in "iu" else None
+
+
+class Restorer(Stored, ABC):
+    """A fitted method: a frozen dataclass, safe to share between threads."""
+
+    @property
+    @abstractmethod
+    def halo(self) -> Shape:
+        """How far around a window the pixels matter, per axis."""
+
+    @property
+    def finite_reach(self) -> bool:
+        """Whether a pixel's result is the same, to rounding, in any window that holds it."""
+        return True
+
+    @abstractmethod
+    def restore(self, plane: Plane, window: Window) -> Array:
+        """The restored pixels of `window`: a new array of the plane's working type.
+
+        The same arguments give the same bits. The result is finite where the plane is valid.
+        """
+
+    @abstractmethod
+    def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
+        """Peak bytes of `restore` for a window of this shape, at a border or beside a hole too."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What was fitted, as JSON values: `method`, `noise` (a standard deviation), and more."""
+
+    def apply(self, image: Array, valid: Array | None = None) -> Array:
+        """Restore a whole array."""
+        return self.restore(ArrayPlane(image, valid), whole(image.shape))
