@@ -1,0 +1,1 @@
+"""Zarr stores: OME-Zarr in and out, plain arrays and groups in."""
