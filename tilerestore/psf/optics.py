@@ -1,0 +1,107 @@
+"""Scalar diffraction by a microscope objective, as tables of intensity against z and radius.
+
+Born and Wolf, Principles of Optics, section 8.8; Gibson and Lanni, J. Opt. Soc. Am. A 9 (1992)
+154. The amplitude is the integral over the pupil's radius ρ
+
+    A(z, r) = ∫ J0(k NA r ρ) exp(i k W(z, ρ)) ρ dρ,   k = 2π / λ,
+
+and the two differ in the path difference W. All lengths are in micrometres.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tilerestore.psf.kernel import Floats
+from tilerestore.psf.shapes import AIRY_ZERO
+
+PUPIL_BLOCK = 256
+"""Pupil nodes summed at a time, which bounds the memory."""
+
+
+@dataclass(frozen=True)
+class Lens:
+    na: float
+    immersion_index: float
+    sample_index: float
+    depth: float
+    """Of the point, below the coverslip."""
+    paraxial: bool
+    """Born and Wolf's defocus, which knows nothing of the sample; else Gibson and Lanni's."""
+
+    def airy_radius(self, wavelength: float) -> float:
+        return AIRY_ZERO * wavelength / (2 * math.pi * self.na)
+
+    def focal_depth(self, wavelength: float) -> float:
+        """The first axial zero, in the paraxial limit."""
+        return 2 * self.immersion_index * wavelength / self.na**2
+
+    def path(self, z: Floats, rho: Floats) -> NDArray[np.complex128]:
+        """W(z, ρ) with the focus moved `z` into the sample. Evanescent light makes it complex."""
+        sine = (self.na * rho).astype(complex)
+        if self.paraxial:
+            return np.outer(z, sine**2 / (2 * self.immersion_index))
+        in_sample = np.sqrt(self.sample_index**2 - sine**2)
+        in_immersion = np.sqrt(self.immersion_index**2 - sine**2)
+        return self.depth * in_sample - np.outer(z, in_immersion)
+
+    def intensity(self, wavelength: float, z: Floats, radii: Floats) -> Floats:
+        """|A|², with shape (z, radii)."""
+        from scipy.special import j0
+
+        k = 2 * math.pi / wavelength
+        paths = self.path(z[[0, -1]], np.linspace(0, 1, 64)).real
+        phase_range = k * (self.na * radii[-1] + np.abs(np.diff(paths)).sum(axis=1).max())
+        rho, weights = _pupil_rule(phase_range)
+        amplitude = np.zeros((len(z), len(radii)), complex)
+        for start in range(0, len(rho), PUPIL_BLOCK):
+            block = slice(start, start + PUPIL_BLOCK)
+            pupil = np.exp(1j * k * self.path(z, rho[block])) * (rho * weights)[block]
+            amplitude += pupil @ j0(k * self.na * np.outer(rho[block], radii))
+        return np.abs(amplitude) ** 2
+
+    def best_focus(self, wavelength: float) -> float:
+        """The z of the brightest point on the axis, which an index mismatch moves."""
+        if self.paraxial:
+            return 0.0
+        nominal = self.depth * self.immersion_index / self.sample_index
+        focus, reach = nominal, abs(nominal - self.depth) * 2 + self.focal_depth(wavelength)
+        for _ in range(2):
+            z = focus + np.linspace(-reach, reach, 801)
+            focus, reach = z[self.intensity(wavelength, z, np.zeros(1)).argmax()], reach / 200
+        return float(focus)
+
+
+def _pupil_rule(phase_range: float) -> tuple[Floats, Floats]:
+    """Gauss-Legendre panels on [0, 1], each spanning about half a turn of the phase."""
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    panels = 8 + int(phase_range / math.pi)
+    rho = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
+    return rho.ravel(), np.tile(weights / (2 * panels), panels)
+
+
+def look_up(table: Floats, position: Floats) -> Floats:
+    """Interpolate each row of a radial table at fractional column indices."""
+    index = np.minimum(position.astype(np.intp), table.shape[1] - 2)
+    fraction = position - index
+    return table[:, index] * (1 - fraction) + table[:, index + 1] * fraction
+
+
+def through_pinhole(table: Floats, columns: int, radius: float, detail: float) -> Floats:
+    """The first `columns` of a radial table convolved with a disc.
+
+    The disc's `radius`, and the size of the table's finest `detail`, count columns.
+    """
+    count = 6 + int(3 * radius / detail)
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    rings = radius * (nodes + 1) / 2
+    angles = math.pi * (np.arange(2 * count) + 0.5) / (2 * count)
+    centres = np.arange(columns)
+    passed = np.zeros((len(table), columns))
+    for ring, weight in zip(rings, weights * (nodes + 1), strict=True):
+        for angle in angles:
+            distance = np.hypot(centres + ring * math.cos(angle), ring * math.sin(angle))
+            passed += weight * look_up(table, distance)
+    return passed

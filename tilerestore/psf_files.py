@@ -1,0 +1,145 @@
+"""From what the user gave as a PSF (a spec, a file or an array) to the kernel for one channel."""
+
+import os
+import re
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tilerestore.errors import InputError, warn
+from tilerestore.formats.metadata import AXES, ImageInfo
+from tilerestore.psf.faults import camera_offset, displacement
+from tilerestore.psf.kernel import Floats, as_values, check_size, standardise
+from tilerestore.psf.models import MODELS, Psf, model_psf
+from tilerestore.psf.resample import resample
+from tilerestore.psf.spec import Acquisition, model_name
+from tilerestore.psf.units import Voxel, format_voxel, micrometres
+from tilerestore.windows import whole
+
+__all__ = ["Psf", "acquisition_of", "load_psf", "voxel_of"]
+
+SAME_SIZE = 0.01
+"""Voxel sizes that differ by less than this share were rounded differently."""
+MAX_RATIO = 50
+"""Voxel sizes further apart than this are not both true: one is a printer's resolution."""
+
+
+def load_psf(psf: str | os.PathLike[str] | ArrayLike, info: ImageInfo, channel: int) -> Psf:
+    if isinstance(psf, str) and _is_spec(psf):
+        return model_psf(psf, acquisition_of(info, channel))
+    if isinstance(psf, str | os.PathLike):
+        return _from_file(os.fspath(psf), info, channel)
+    values = as_values(psf, "array")
+    _warn_of_faults(values, "array", "saving it and running `tilerestore psf beads` on the file")
+    return Psf(standardise(values), f"array of {' × '.join(map(str, values.shape))}")
+
+
+def voxel_of(info: ImageInfo) -> Voxel:
+    scales = (info.scales.get(axis) for axis in "zyx")
+    z, y, x = (micrometres(scale.step, scale.unit) if scale else None for scale in scales)
+    return z, y, x
+
+
+def acquisition_of(info: ImageInfo, channel: int) -> Acquisition:
+    light, objective = info.channel(channel), info.objective
+    return Acquisition(
+        voxel=voxel_of(info),
+        planes=info.shape[AXES.index("z")],
+        na=objective.na,
+        immersion_index=objective.immersion_index,
+        sample_index=objective.sample_index,
+        emission=light.emission_nm and light.emission_nm / 1000,
+        excitation=light.excitation_nm and light.excitation_nm / 1000,
+        pinhole=light.pinhole_um and light.pinhole_um / (objective.magnification or 1),
+    )
+
+
+def _is_spec(text: str) -> bool:
+    """A word is a model, perhaps misspelt, unless it is a drive, a URL's scheme or a file."""
+    if ":" in text and os.path.isfile(text):
+        return False
+    looks_like_one = re.match(r"\s*[\w-]*\s*$|\s*[\w-]{2,}\s*(:(?!//)|[=(,]|\s\d+$)", text)
+    return model_name(text) in MODELS or bool(looks_like_one and not os.path.exists(text))
+
+
+def _from_file(path: str, info: ImageInfo, channel: int) -> Psf:
+    name = Path(path.partition("?")[0] if "://" in path else path).name  # a query may be a key
+    if "://" not in path and not os.path.exists(path):
+        raise InputError(
+            f"The PSF file {path} does not exist. Check the path, or give a model such as "
+            "gaussian:2."
+        )
+    if path.lower().endswith(".npy") and "://" not in path:
+        pixels, voxel = _read_npy(path), Acquisition().voxel
+    else:
+        pixels, voxel = _read_image(path, name, info, channel)
+    values = as_values(pixels, name)
+    shown = name if "://" in path else path
+    _warn_of_faults(values, name, f"running `tilerestore psf beads {shown} psf-clean.tif`")
+    return Psf(standardise(_match_voxels(values, voxel, voxel_of(info), name)), name)
+
+
+def _read_npy(path: str) -> NDArray[Any]:
+    try:
+        return np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(
+            f"Cannot read the PSF file {path}: {error}. Save an array of numbers with numpy.save."
+        ) from error
+
+
+def _read_image(path: str, name: str, image: ImageInfo, channel: int) -> tuple[NDArray[Any], Voxel]:
+    from tilerestore.formats import open_source
+
+    with closing(open_source(path)) as source:
+        info = source.info
+        check_size(info.shape, name)
+        pixels = np.array(source.read(whole(info.shape)))
+    times, channels, planes = info.shape[:3]
+    wanted = image.shape[AXES.index("c")]
+    if channels == wanted > 1 and ("c" not in info.guessed or planes > 1):
+        pixels = pixels[:, [channel]]
+    elif channels > 1 and info.axes.endswith("c") and (pixels == pixels[:, :1]).all():
+        pixels = pixels[:, :1]  # grey, saved as colour
+    elif channels > 1 and (planes > 1 or times > 1 or image.shape[AXES.index("z")] == 1):
+        raise InputError(
+            f"The PSF {name} has {channels} channels and the image has {wanted}. "
+            "Give a PSF with one channel, or with one for each of the image's."
+        )
+    # Writers label the planes of a stack as channels or times as often as not.
+    stored = pixels.transpose([AXES.index(axis) for axis in dict.fromkeys(info.axes + AXES)])
+    order = dict.fromkeys(info.axes + AXES)
+    lone = [i for i, axis in enumerate(order) if axis not in "yx" and stored.shape[i] == 1]
+    return stored.squeeze(tuple(lone)), voxel_of(info)
+
+
+def _match_voxels(values: Floats, own: Voxel, image: Voxel, name: str) -> Floats:
+    have, want = own[-values.ndim :], image[-values.ndim :]
+    ratios = [new / old if new and old else 1.0 for old, new in zip(have, want, strict=True)]
+    ratios = [ratio if abs(ratio - 1) > SAME_SIZE else 1.0 for ratio in ratios]
+    if set(ratios) == {1.0}:
+        return values
+    sizes = f"The PSF {name} has voxels of {format_voxel(have)}, the image {format_voxel(want)}"
+    if not all(1 / MAX_RATIO < ratio < MAX_RATIO for ratio in ratios):
+        warn(f"{sizes}. One of them must be wrong, so the PSF is used pixel for pixel.")
+        return values
+    warn(f"{sizes}. The PSF was resampled to match.")
+    return resample(values, ratios, name)
+
+
+def _warn_of_faults(values: Floats, name: str, beads_command: str) -> None:
+    if offset := camera_offset(values):
+        level, share = offset
+        warn(
+            f"The PSF {name} sits on a camera offset of about {level:.4g}, which makes up "
+            f"{share:.0%} of its sum and will be taken for blur. Subtract that background, "
+            f"for instance by {beads_command}."
+        )
+    if way := displacement(values):
+        warn(
+            f"The PSF {name} is off centre: its peak is {way} pixels from index n // 2, so the "
+            f"result will be shifted. Centre it, for instance by {beads_command}."
+        )
