@@ -1,0 +1,61 @@
+"""Quadratic forms that the Fourier transform makes diagonal. Spectra have the `rfftn` layout."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from tilerestore.methods.base import Array
+from tilerestore.windows import Shape
+
+
+def multiply(values: Array, spectrum: Array) -> Array:
+    """The product of a circulant matrix, given by its spectrum, with `values`."""
+    transform = fft.rfftn(values)
+    transform *= spectrum
+    return fft.irfftn(transform, values.shape, overwrite_x=True)
+
+
+def mean_power(spectrum: Array, shape: Shape) -> float:
+    """The mean over all frequencies of `shape`, of which `spectrum` holds half."""
+    total = 2 * spectrum.sum() - spectrum[..., 0].sum()
+    if shape[-1] % 2 == 0:
+        total -= spectrum[..., -1].sum()
+    return float(total / np.prod(shape))
+
+
+def minimise(
+    values: Array,
+    free: Array,
+    weight: Array,
+    precondition: Callable[[Array], Array],
+    enough: float,
+    steps: int,
+) -> None:
+    """Lower xᵀCx in place by conjugate gradients, changing only the entries marked `free`.
+
+    C is circulant with the spectrum `weight`. It stops once two steps together gain under `enough`.
+    """
+    residual = multiply(values, weight)
+    residual *= free
+    direction, previous, gained = np.zeros_like(values), np.inf, np.inf
+    for _ in range(steps):
+        guess = precondition(residual)
+        guess *= free
+        slope = float(np.vdot(residual, guess))
+        direction *= slope / previous
+        direction += guess
+        del guess
+        change = multiply(direction, weight)
+        change *= free
+        curvature = float(np.vdot(direction, change))
+        if not (slope > 0 and curvature > 0):
+            return
+        length = slope / curvature
+        change *= length
+        residual -= change
+        values -= np.multiply(direction, length, out=change)
+        del change
+        if gained + length * slope < enough:
+            return
+        previous, gained = slope, length * slope

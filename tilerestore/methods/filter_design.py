@@ -1,0 +1,174 @@
+"""From an ideal transfer function, whose kernel never ends, to a finite kernel nearly as good."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from tilerestore.methods.base import Array
+from tilerestore.methods.blur import fast_shape, radius_of, transfer
+from tilerestore.methods.circulant import mean_power, minimise, multiply
+from tilerestore.methods.spectrum import Scene
+from tilerestore.methods.stored import Stored
+from tilerestore.windows import Shape
+
+# Cutting the kernel may add this share to the squared error: 0.02 dB.
+TOLERANCE = 0.005
+# The reach is capped at three PSF radii, held within these limits, by number of axes. The cost of
+# a halo grows with its power, so a stack gets less.
+CAP_LIMITS = {2: (192, 512), 3: (24, 48)}
+# The design grid has this many reaches a side, so that the kernel does not meet itself.
+GRID_REACHES = 3
+LEAST_GRID = {2: 64, 3: 32}
+REFINING_STEPS = 12
+
+
+class Spectra(NamedTuple):
+    """The model g = h * f + n on an `rfftn` grid, with powers in units of the noise's variance."""
+
+    shape: Shape
+    blur: Array
+    scene: Array
+    noise: Array
+
+    @classmethod
+    def of(cls, scene: Scene, psf: Array, shape: Shape) -> "Spectra":
+        unit = scene.noise.variance
+        powers = scene.power(shape) / unit, scene.noise.power(shape) / unit
+        return cls(shape, transfer(psf, shape), *powers)
+
+    @property
+    def passed(self) -> Array:
+        """|H|²."""
+        return self.blur.real**2 + self.blur.imag**2
+
+    @property
+    def observed(self) -> Array:
+        return self.passed * self.scene + self.noise
+
+    def error(self, gain: Array | float) -> float:
+        """The mean squared error that a filter leaves, in units of the noise's variance."""
+        power = np.abs(1 - gain * self.blur) ** 2 * self.scene + np.abs(gain) ** 2 * self.noise
+        return mean_power(power, self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Response(Stored, ABC):
+    """A linear method's ideal transfer function."""
+
+    scene: Scene
+    psf: Array
+
+    @abstractmethod
+    def gain(self, spectra: Spectra) -> Array:
+        """The transfer function on the grid of `spectra`, as a new array."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The method's name and parameters."""
+
+    def on(self, shape: Shape) -> tuple[Spectra, Array]:
+        """The model and the transfer function, which is made to keep the mean."""
+        spectra = Spectra.of(self.scene, self.psf, shape)
+        gain = self.gain(spectra)
+        gain.flat[0] = 1
+        return spectra, gain
+
+
+@dataclass(frozen=True, eq=False)
+class WienerResponse(Response):
+    """H* / (|H|² + weight N / S), Davarian's (6-17). A small weight makes a light inversion."""
+
+    weight: float = 1.0
+
+    def gain(self, spectra: Spectra) -> Array:
+        return spectra.blur.conj() / (spectra.passed + self.weight * spectra.noise / spectra.scene)
+
+    def describe(self) -> dict[str, Any]:
+        return {"method": "wiener"}
+
+
+def reach_cap(psf: Array) -> Shape:
+    least, most = CAP_LIMITS[psf.ndim]
+    return tuple(min(max(3 * r, least), most) for r in radius_of(psf))
+
+
+def design_grid(reach: Shape) -> Shape:
+    return fast_shape([max(GRID_REACHES * r, LEAST_GRID[len(reach)]) for r in reach])
+
+
+def find_reach(response: Response) -> Shape:
+    """Per axis, the shortest radius at which the kernel can be cut at no cost worth measuring."""
+    cap = reach_cap(response.psf)
+    trial = tuple(min(2 * r, c) for r, c in zip(radius_of(response.psf), cap, strict=True))
+    while True:
+        grid = design_grid(trial)
+        longest = [min(n // GRID_REACHES, c) for n, c in zip(grid, cap, strict=True)]
+        spectra, gain = response.on(grid)
+        reach = tuple(_axis_reach(spectra, gain, axis, n) for axis, n in enumerate(longest))
+        trial = tuple(
+            min(2 * n, c) if r == n else r for r, n, c in zip(reach, longest, cap, strict=True)
+        )
+        if all(t <= n for t, n in zip(trial, longest, strict=True)):
+            return reach
+
+
+def _axis_reach(spectra: Spectra, gain: Array, axis: int, longest: int) -> int:
+    """Bisect for the radius along one axis, with the others uncut."""
+    kernel, observed = fft.irfftn(gain, spectra.shape), spectra.observed
+    allowed = TOLERANCE * spectra.error(gain) / gain.ndim
+    low, high = 0, longest
+    while low < high:
+        middle = (low + high) // 2
+        cut = fft.rfftn(_tapered(kernel, {axis: middle}))
+        if mean_power(observed * np.abs(cut - gain) ** 2, spectra.shape) <= allowed:
+            high = middle
+        else:
+            low = middle + 1
+    return high
+
+
+def _tapered(kernel: Array, radii: dict[int, int]) -> Array:
+    """Fade a kernel whose origin is at index 0 over the outer half of each radius; keep its sum."""
+    taper = np.ones((1,) * kernel.ndim)
+    for axis, radius in radii.items():
+        distance = np.abs(fft.fftfreq(kernel.shape[axis], 1 / kernel.shape[axis]))
+        fade = np.sin(np.pi * np.clip(1 - distance / (radius + 1), 0, 0.5)) ** 2
+        taper = taper * np.expand_dims(fade, tuple(set(range(kernel.ndim)) - {axis}))
+    tapered = kernel * taper
+    # Each line gets back what it lost, so that a scene that is flat along it sees no change.
+    lost = (kernel - tapered).sum(tuple(radii), keepdims=True)
+    return tapered + lost * (taper / taper.sum())
+
+
+def design_kernel(response: Response, reach: Shape) -> Array:
+    """The kernel of this reach and of sum 1 whose output is nearest to the ideal filter's.
+
+    Tapering gives a start; conjugate gradients then work on the normal equations of the support.
+    """
+    grid = design_grid(reach)
+    spectra, gain = response.on(grid)
+    ideal = fft.irfftn(gain, grid)
+    support = np.ix_(*(np.arange(-r, r + 1) for r in reach))
+    free = np.zeros(grid, bool)
+    free[support] = True
+    weight, enough = spectra.observed, TOLERANCE / 50 * spectra.error(gain)
+    del spectra, gain
+    weight.flat[0] = weight.max()
+    excess = ideal
+    for axis, radius in enumerate(reach):
+        excess = _tapered(excess, {axis: radius})
+    excess -= ideal
+    precondition = functools.partial(multiply, spectrum=1 / weight)
+    minimise(excess, free, weight, precondition, enough, REFINING_STEPS)
+    kernel = ideal[support] + excess[support]
+    return kernel / kernel.sum()
+
+
+def design_memory(reach: Shape) -> int:
+    """Peak bytes of `design_kernel`."""
+    return 10 * 8 * math.prod(design_grid(reach))
