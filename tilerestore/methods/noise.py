@@ -2,16 +2,29 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tilerestore.errors import warn
 from tilerestore.methods.base import Array, Sample
-from tilerestore.methods.periodogram import laplacians, periodogram
+from tilerestore.methods.colour import excess_power, on_grid
+from tilerestore.methods.periodogram import Periodogram, periodogram, plane_mean, radii
+from tilerestore.methods.quiet import SIDE, Blocks, Line, small_blocks, variance_line
 from tilerestore.methods.stored import Stored
-from tilerestore.methods.survey import once_per_sample, survey
+from tilerestore.methods.survey import Survey, once_per_sample, survey
 from tilerestore.methods.whittle import fit_spectra
 from tilerestore.windows import Shape
+
+LEAST_SIGMA = 2e-5  # of the range: below this, rounding and the border's prediction take over
+SLIGHT_BLUR = 1e-3  # |H|² that may still hide the noise behind texture
+SHARP_SHARE = 0.01  # of the image's variance, in detail that the PSF cannot have let through
+
+COLOURED = "The noise is not white, as after resampling or lossy compression."
+TOO_WIDE = (
+    "The PSF looks too wide: the image holds fine detail that it would have removed. That detail "
+    "is treated as noise. Try a narrower PSF, or check the units of its size."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +36,13 @@ class Noise(Stored):
     gain: float = 0.0
     """Units per photon; 0 where the noise does not grow with the light."""
     offset: float = 0.0
+    """The least camera offset that the data allow: one image cannot tell it from read noise."""
     read_variance: float = 0.0
     floor: float = 0.0
     saturation: float | None = None
     """The level at which pixels are clipped, if some are."""
+    colour: tuple[float, ...] = ()
+    """Power over variance at `colour.RINGS`; empty for white noise."""
 
     @property
     def sigma(self) -> float:
@@ -41,23 +57,116 @@ class Noise(Stored):
 
     def power(self, shape: Shape) -> Array:
         """The spectrum on the rfftn grid of `shape`, in double precision."""
-        return np.full(np.shape(sum(laplacians(shape))), self.variance)
+        power = np.full((*shape[:-1], shape[-1] // 2 + 1), self.variance)
+        return power * on_grid(self.colour, shape) if self.colour else power
 
     def describe(self) -> dict[str, Any]:
-        return {"noise": self.sigma}
+        return {
+            "noise": self.sigma,
+            "noise_model": {
+                "read_noise": math.sqrt(self.read_variance if self.gain else self.variance),
+                "gain": self.gain,
+                "offset": self.offset,
+                "white": not self.colour,
+                "saturation": self.saturation,
+            },
+        }
+
+
+class Estimate(NamedTuple):
+    noise: Noise
+    seen: float
+    """The variance in the periodogram's blocks, which may be brighter than the whole sample."""
+    remark: str | None = None
 
 
 def fit_noise(sample: Sample, psf: Array, sigma: float | None = None) -> Noise:
     """The noise of a blurred image. A `sigma` that is given is taken as white and even."""
-    return _fit_noise(sample, psf, sigma)
+    return estimate(sample, psf, sigma).noise
 
 
 @once_per_sample
-def _fit_noise(sample: Sample, psf: Array, sigma: float | None) -> Noise:
+def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
     measured = survey(sample)
-    least = 1e-10
+    unit, least = measured.scale**2, _least_variance(sample, measured)
     if sigma is not None:
-        variance = max(sigma**2, least * measured.scale**2)
+        variance = max(sigma**2, least * unit)
+        return Estimate(Noise(variance, saturation=measured.saturation), variance)
+    if sample.limits is not None:
+        least = max(least, 1 / 12 / unit)  # rounding to integers
+    spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
+    line = None if blocks is None else variance_line(blocks)
+    profile, remark = _profile(spectrum, blocks)
+    colour: tuple[float, ...] = ()
+    if profile is not None:
+        profile = np.maximum(profile, least)
+        variance = float(on_grid(profile, (64, 64)).mean())
+        colour = tuple((profile / variance).tolist())
     else:
-        variance = fit_spectra(periodogram(sample, psf), least).variance * measured.scale**2
-    return Noise(variance, read_variance=variance, saturation=measured.saturation)
+        variance = _white_variance(spectrum, line, least)
+    if line is None or blocks is None or not line.slope:
+        noise = Noise(variance * unit, saturation=measured.saturation, colour=colour)
+    else:
+        factor = variance / line.mean(spectrum.levels)
+        noise = _photon_noise(line, factor, blocks, measured, colour)
+    if remark == TOO_WIDE:
+        warn(remark)
+    return Estimate(noise, variance * unit, remark)
+
+
+def _least_variance(sample: Sample, measured: Survey) -> float:
+    rounding = float(np.finfo(sample.patches[0].pixels.dtype).eps) * abs(measured.mean) / 4
+    return max(LEAST_SIGMA, rounding / measured.scale) ** 2
+
+
+def _white_variance(spectrum: Periodogram, line: Line | None, least: float) -> float:
+    """Whittle's estimate where the blur lays the noise bare, or else the quiet blocks'."""
+    fit = fit_spectra(spectrum, least)
+    if line is None or _has_notches(spectrum):
+        return fit.variance
+    if fit.clear_share > 0.05 and np.quantile(spectrum.blur, 0.1) < SLIGHT_BLUR:
+        return fit.variance
+    weakest = np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1)
+    return max(min(line.mean(spectrum.levels), float(weakest)), least)
+
+
+def _has_notches(spectrum: Periodogram) -> bool:
+    """Whether |H|² varies so much around a ring that its pattern tells scene from noise."""
+    ring = np.abs(radii(spectrum.shape) - 0.4) < 0.03
+    return bool(ring.any() and np.std(np.log(spectrum.blur[..., ring])) > 0.7)
+
+
+def _profile(spectrum: Periodogram, blocks: Blocks | None) -> tuple[Array | None, str | None]:
+    """The noise's power by ring, if the whole sample or its quiet part shows it not white."""
+    if blocks is None or len(blocks.level) < 50:
+        return None, None
+    power = plane_mean(spectrum.power)
+    overall = excess_power(power, plane_mean(spectrum.blur), spectrum.shape)
+    quiet = excess_power(blocks.quietest_power(), blocks.blur, (SIDE, SIDE))
+    if overall is None:
+        return quiet, None if quiet is None else COLOURED
+    # Noise is in the quiet blocks too. Detail is not.
+    excess = on_grid(overall, spectrum.shape).mean()
+    detail = excess > 4 * blocks.band((0.2, 1), blocks.quietest_power())
+    remark = TOO_WIDE if detail and excess > SHARP_SHARE * power.mean() else COLOURED
+    return overall if quiet is None else np.maximum(overall, quiet), remark
+
+
+def _photon_noise(
+    line: Line, factor: float, blocks: Blocks, measured: Survey, colour: tuple[float, ...]
+) -> Noise:
+    """`factor` times the line, in the image's units."""
+    unit = factor * measured.scale**2
+    gain = line.slope * unit / measured.scale
+    silent = measured.mean - measured.scale * line.intercept / line.slope
+    darkest = measured.mean + measured.scale * blocks.level[0]
+    offset = max(silent, min(0.0, darkest))
+    return Noise(
+        variance=line.mean(blocks.level) * unit,
+        gain=float(gain),
+        offset=float(offset),
+        read_variance=float(gain * (offset - silent)),
+        floor=float(line.floor * unit),
+        saturation=measured.saturation,
+        colour=colour,
+    )

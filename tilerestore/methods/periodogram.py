@@ -27,6 +27,16 @@ def laplacians(shape: Shape) -> list[Array]:
     )
 
 
+def radii(shape: Shape) -> Array:
+    """Cycles per pixel on the rfft2 grid of the last two axes."""
+    return np.hypot(fft.fftfreq(shape[-2])[:, None], fft.rfftfreq(shape[-1]))
+
+
+def plane_mean(spectrum: Array) -> Array:
+    """The spectrum of a volume's y-x planes."""
+    return spectrum.mean(0) if spectrum.ndim == 3 else spectrum
+
+
 def _hann(length: int) -> Array:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
 
@@ -74,21 +84,33 @@ def beyond_mean(shape: Shape) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Periodogram:
-    """Means over each bin, in the survey's units."""
+    """Welch's average on the rfftn grid of a block, in the survey's units."""
 
+    shape: Shape
     power: Array
     blur: Array
     """|H|²."""
-    first: Array
-    """The Laplacian's spectrum along the first axis."""
-    others: Array
-    """The same along the other axes, summed."""
-    count: Array
-    """About how many independent values the bin holds."""
+    repeats: float
+    """About how many independent values each frequency's power is the mean of."""
+    levels: Array
+    """Each block's mean, weighted as its noise variance is."""
 
-    @property
-    def laplacian(self) -> Array:
-        return self.first + self.others
+    @functools.cached_property
+    def _classes(self) -> tuple[Array, Array]:
+        kept = beyond_mean(self.shape)
+        first, *others = laplacians(self.shape)
+        features = (np.broadcast_to(v, kept.shape)[kept] for v in (self.blur, first, sum(others)))
+        return kept, _bins(*features)
+
+    @functools.cached_property
+    def count(self) -> Array:
+        """The frequencies in each bin."""
+        return np.bincount(self._classes[1])
+
+    def binned(self, values: Array | float) -> Array:
+        """The mean over each bin of values on the grid."""
+        kept, bins = self._classes
+        return np.bincount(bins, np.broadcast_to(values, kept.shape)[kept]) / self.count
 
 
 @once_per_sample
@@ -96,19 +118,15 @@ def periodogram(sample: Sample, psf: Array) -> Periodogram:
     measured = survey(sample)
     blocks = _sound_blocks(measured, psf)
     shape = blocks.shape[1:]
-    batches = np.array_split(blocks, min(len(blocks), -(-blocks.size // (1 << 16))))
-    power = sum(block_powers(batch).sum(0, dtype=float) for batch in batches) / len(blocks)
-    kept = beyond_mean(shape)
-    parts = laplacians(shape)
-    power, blur, first, others = (
-        np.broadcast_to(values, kept.shape)[kept]
-        for values in (power, blur_through_taper(psf, shape), parts[0], sum(parts[1:]))
-    )
-    bins = _bins(blur, first, others)
-    count = np.bincount(bins)
-    means = (np.bincount(bins, values) / count for values in (power, blur, first, others))
-    independent = min(blocks.size / 2, max(measured.sound_pixels, math.prod(shape) / 2))
-    return Periodogram(*means, count=count * independent / math.prod(shape))  # type: ignore[misc]
+    power = sum(block_powers(part).sum(0, dtype=float) for part in batches(blocks)) / len(blocks)
+    repeats = min(len(blocks) / 2, max(measured.sound_pixels / math.prod(shape), 0.5))
+    levels = np.tensordot(blocks, taper(shape) ** 2, len(shape)).astype(float)
+    return Periodogram(shape, np.asarray(power), blur_through_taper(psf, shape), repeats, levels)
+
+
+def batches(blocks: Array) -> list[Array]:
+    """Parts that fit in the cache."""
+    return np.array_split(blocks, min(len(blocks), -(-blocks.size // (1 << 16))))
 
 
 def _bins(blur: Array, first: Array, others: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tilerestore.methods.base import Array
-from tilerestore.methods.periodogram import Periodogram
+from tilerestore.methods.periodogram import Periodogram, laplacians
 
 KNOTS = np.log([1e-4, 0.02, 0.06, 0.16, 0.36, 0.75, 1.5, 3, 100])
 TYPICAL_SLOPE = -1.2  # natural scenes fall as frequency to the power 2.4
@@ -37,14 +37,17 @@ class Fit:
     aspect: float
     """Log of the first axis's weight."""
     variance: float
-    signal: Array
-    """|H|² S in each bin."""
+    clear_share: float
+    """The share of frequencies at which there is little but noise."""
 
 
 class _Posterior:
     def __init__(self, measured: Periodogram, colour: Array | float) -> None:
-        self.measured, self.colour = measured, colour
-        self.weight = measured.count * min(1, MOST_COUNT / measured.count.sum())
+        first, *others = laplacians(measured.shape)
+        self.power, self.blur, self.first, self.others, self.colour = map(
+            measured.binned, (measured.power, measured.blur, first, sum(others), colour)
+        )
+        self.weight = measured.count * min(measured.repeats, MOST_COUNT / measured.count.sum())
         slopes = np.eye(NOISE + 1)[SLOPES]
         rows = np.vstack([np.diff(slopes, axis=0) / BEND, slopes / 2, np.eye(NOISE + 1)[ASPECT]])
         self.precision = rows.T @ rows
@@ -53,25 +56,37 @@ class _Posterior:
 
     def evaluate(self, point: Array) -> tuple[float, Array, Array]:
         """The negative log posterior, and the signal and the noise in each bin."""
-        measured = self.measured
-        position = log_frequency(measured.first, measured.others, point[ASPECT])
-        signal = measured.blur * np.exp(np.interp(position, KNOTS, _levels(point)))
+        position = log_frequency(self.first, self.others, point[ASPECT])
+        signal = self.blur * np.exp(np.interp(position, KNOTS, _levels(point)))
         noise = np.exp(point[NOISE]) * self.colour
         total, away = signal + noise, point - self.centre
-        misfit = self.weight @ (np.log(total) + measured.power / total)
+        misfit = self.weight @ (np.log(total) + self.power / total)
         return misfit + away @ self.precision @ away / 2, signal, noise
 
     def score(self, point: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
         """The downhill direction and Fisher's information."""
-        measured, total = self.measured, signal + noise
-        position = log_frequency(measured.first, measured.others, point[ASPECT])
+        total = signal + noise
+        position = log_frequency(self.first, self.others, point[ASPECT])
         slope = point[SLOPES][np.searchsorted(KNOTS[1:-1], position)]
-        turn = slope * measured.first * np.exp(point[ASPECT] - position)
+        turn = slope * self.first * np.exp(point[ASPECT] - position)
         jacobian = np.column_stack([np.ones_like(turn), _ramps(position), turn, noise / total])
         jacobian[:, :NOISE] *= (signal / total)[:, None]
         weighted = jacobian.T * self.weight
-        downhill = weighted @ (measured.power / total - 1) - self.precision @ (point - self.centre)
+        downhill = weighted @ (self.power / total - 1) - self.precision @ (point - self.centre)
         return downhill, weighted @ jacobian + self.precision + 1e-6 * np.eye(len(point))
+
+    def first_guess(self) -> Array:
+        """The weakest fifth of the spectrum as noise, and a typical scene above it."""
+        power = self.power + 1e-30
+        order = np.argsort(power)
+        share = np.cumsum(self.weight[order]) / self.weight.sum()
+        floor = power[order[np.searchsorted(share, 0.2)]]
+        typical = self.blur * (self.first + self.others) ** TYPICAL_SLOPE
+        clear = self.weight * self.blur**2 * power / (power + 10 * floor)
+        point = self.centre.copy()
+        point[LEVEL] = np.average(np.log(power / typical), weights=clear)
+        point[NOISE] = np.log(floor)
+        return point
 
 
 def _levels(point: Array) -> Array:
@@ -90,7 +105,7 @@ def fit_spectra(
     low[SLOPES], high[SLOPES] = SLOPE_RANGE
     low[ASPECT], high[ASPECT] = -5, 3
     low[NOISE], high[NOISE] = np.log(least), np.log(most)
-    point = np.clip(_first_guess(measured, posterior.centre), low, high)
+    point = np.clip(posterior.first_guess(), low, high)
     cost, signal, noise = posterior.evaluate(point)
     for _ in range(STEPS):
         downhill, information = posterior.score(point, signal, noise)
@@ -107,7 +122,8 @@ def fit_spectra(
         cost, signal, noise = outcome
         if fall < 1e-3:
             break
-    return Fit(_levels(point), float(point[ASPECT]), float(np.exp(point[NOISE])), signal)
+    clear = float(np.average(noise > 4 * signal, weights=posterior.weight))
+    return Fit(_levels(point), float(point[ASPECT]), float(np.exp(point[NOISE])), clear)
 
 
 def _bounded_step(downhill: Array, information: Array, at_low: Array, at_high: Array) -> Array:
@@ -120,17 +136,3 @@ def _bounded_step(downhill: Array, information: Array, at_low: Array, at_high: A
         if not held.any():
             return step
         free &= ~held
-
-
-def _first_guess(measured: Periodogram, centre: Array) -> Array:
-    """The weakest fifth of the spectrum as noise, and a typical scene through the strongest bins."""
-    power = measured.power + 1e-30
-    order = np.argsort(power)
-    share = np.cumsum(measured.count[order]) / measured.count.sum()
-    floor = power[order[np.searchsorted(share, 0.2)]]
-    typical = measured.blur * measured.laplacian**TYPICAL_SLOPE
-    clear = measured.count * measured.blur**2 * power / (power + 10 * floor)
-    point = centre.copy()
-    point[LEVEL] = np.average(np.log(power / typical), weights=clear)
-    point[NOISE] = np.log(floor)
-    return point
