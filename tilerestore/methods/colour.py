@@ -11,28 +11,31 @@ from tilerestore.methods.base import Array
 from tilerestore.methods.periodogram import radii
 from tilerestore.windows import Shape
 
-RINGS = np.arange(2, 11) / 16  # cycles per pixel; nearer 0, removing the mean disturbs the power
-RISE = 3  # more than texture or chance gives
-FLOOR_SCATTER = 2.2  # a spectrum within this factor of its least value is as good as flat
-SCENE_SLOPE = -1.5  # once noise is known to be coloured, the scene is taken to fall this fast
+RINGS = np.array([1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20]) / 32  # cycles per pixel
+RISE = 2  # more than texture or chance gives
+FLAT = 2.2  # a spectrum within this factor of its least value is as good as white
+SCENE_SLOPE = -1.5  # past the last ring that it explains, the scene is taken to fall this fast
 
 
 def excess_power(power: Array, blur: Array, shape: Shape) -> Array | None:
     """The noise's power at `RINGS` in a y-x spectrum, or None if white noise explains it."""
     radius = radii(shape)
-    rings = [np.abs(radius - ring) <= 1 / 32 for ring in RINGS]
-    if min(np.count_nonzero(ring) for ring in rings) == 0:
+    step = 1 / min(shape[-2:])
+    centres = RINGS[RINGS >= 2 * step]  # nearer 0, removing the mean disturbs the power
+    rings = [np.abs(radius - c) <= max(step / 2, min(c / 6, 1 / 32)) for c in centres]
+    if not rings or not all(ring.any() for ring in rings):
         return None
-    passed = np.array([blur[ring].mean() for ring in rings])
-    scene = np.array([power[ring].mean() for ring in rings]) / passed
-    measured = np.array([np.median(power[ring]) for ring in rings])  # blind to periodic scenes
-    ceiling = np.minimum.accumulate(measured) + 1e-30  # noise does not rise with frequency either
-    unexplained = np.minimum(measured, 1.3 * ceiling) - FLOOR_SCATTER * ceiling[-1]
-    if not np.any(unexplained > RISE * passed * np.minimum.accumulate(scene)):
+    mean, passed = (np.array([v[ring].mean() for ring in rings]) + 1e-30 for v in (power, blur))
+    median = np.array([np.median(power[ring]) for ring in rings])  # blind to periodic scenes
+    ceiling = 1.3 * np.minimum.accumulate(mean)  # noise does not rise with frequency either
+    scene = np.minimum.accumulate(mean / passed)
+    rising = np.minimum(median, ceiling) - FLAT * mean.min() > RISE * passed * scene
+    if not rising.any():
         return None
-    fall = RINGS**SCENE_SLOPE
-    noise = np.minimum(measured - passed * fall * np.minimum.accumulate(scene / fall), ceiling)
-    return np.maximum.accumulate(np.maximum(noise, ceiling[-1])[::-1])[::-1]
+    turn = centres[np.argmin(scene[: np.flatnonzero(rising)[-1]])]
+    scene *= np.maximum(centres / turn, 1) ** SCENE_SLOPE
+    noise = np.clip(mean - passed * scene, mean.min(), ceiling)
+    return np.interp(RINGS, centres, np.maximum.accumulate(noise[::-1])[::-1])
 
 
 def on_grid(profile: Array | tuple[float, ...], shape: Shape) -> Array:

@@ -104,7 +104,7 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
         colour = tuple((profile / variance).tolist())
     else:
         variance = _white_variance(spectrum, line, least)
-    if line is None or blocks is None or not line.slope:
+    if line is None or blocks is None or not line.slope or remark == TOO_WIDE:
         noise = Noise(variance * unit, saturation=measured.saturation, colour=colour)
     else:
         factor = variance / line.mean(spectrum.levels)
