@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from tilerestore.errors import InputError
 from tilerestore.windows import Shape, Window, origin_of, shape_of
 
 AXES = "tczyx"
+DESCRIPTION = "TIFFTAG_IMAGEDESCRIPTION"
+"""The key of `ImageInfo.tags` for free text about the image."""
 RGB = ("red", "green", "blue")
 
 
@@ -171,6 +173,18 @@ def as_pixel(value: float | None, dtype: np.dtype[Any]) -> float | None:
         return None if lost else held
     limits = np.iinfo(dtype)
     return value if limits.min <= value <= limits.max and value == int(value) else None
+
+
+def snap_to_nodata(pixels: NDArray[Any], nodata: float | None) -> NDArray[Any]:
+    """Set to `nodata`, in place, what it was meant to equal.
+
+    Files fill with the end of the float range, and declare it with too few digits.
+    """
+    if nodata is not None and pixels.dtype.kind == "f":
+        largest = float(np.finfo(pixels.dtype).max)
+        if pixels.dtype.itemsize > 2 and 0 < 1 - abs(nodata) / largest < 1e-5:
+            pixels[pixels == math.copysign(largest, nodata)] = nodata
+    return pixels
 
 
 def _samples_left(samples: int, channels: slice) -> int:

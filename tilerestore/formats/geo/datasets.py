@@ -1,0 +1,79 @@
+"""Opening a file with GDAL, on a disk or through our own access to a store."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO
+
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.abc import FileContainer
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from tilerestore.formats.limits import truncated
+from tilerestore.formats.ranges import open_stream
+from tilerestore.formats.storage import Location
+
+Dataset = Any
+GDAL_ERRORS = (RasterioError, CPLE_BaseError)
+CACHE_BYTES = 64 << 20
+"""GDAL would take 5% of the machine's memory."""
+
+# Most of our images have no place on Earth. A filter that is set and reset is not thread-safe.
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+
+
+def gdal_settings() -> Any:
+    return rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, GDAL_ERROR_ON_LIBJPEG_WARNING=True)
+
+
+@contextlib.contextmanager
+def reading(location: Location) -> Iterator[None]:
+    """GDAL's settings, with its failures told as faults of the file."""
+    try:
+        with gdal_settings():
+            yield
+    except GDAL_ERRORS as error:
+        raise truncated(location, f"GDAL says: {error.__cause__ or error}".rstrip(".")) from error
+
+
+def open_dataset(location: Location, beside: Sequence[Location] = ()) -> Dataset:
+    """`beside` are the files that GDAL is to find next to a remote one."""
+    if location.path is not None:
+        return rasterio.open(location.path)
+    return rasterio.open(f"{_Folder.NAME}/{location.name}", opener=_Folder(location, beside))
+
+
+class _Folder(FileContainer):  # type: ignore[misc]
+    """Shows GDAL a few remote files as a folder, so that it needs no URL and no credential."""
+
+    NAME = "remote"
+
+    def __init__(self, location: Location, beside: Sequence[Location]) -> None:
+        self._files = {f"{self.NAME}/{file.name}": file for file in (location, *beside)}
+
+    def _file(self, path: str) -> Location:
+        if path not in self._files:
+            raise FileNotFoundError(path)
+        return self._files[path]
+
+    def open(self, path: str, mode: str = "rb", **_: Any) -> BinaryIO:
+        return open_stream(self._file(path))
+
+    def isfile(self, path: str) -> bool:
+        return path in self._files
+
+    def isdir(self, path: str) -> bool:
+        return path == self.NAME
+
+    def ls(self, path: str) -> list[str]:
+        return [file.name for file in self._files.values()]
+
+    def size(self, path: str) -> int:
+        return self._file(path).stat()[0]
+
+    def mtime(self, path: str) -> int:
+        return 0
+
+    def rm(self, path: str) -> None:
+        raise PermissionError(path)

@@ -1,0 +1,96 @@
+"""What GDAL knows of a dataset, as an `ImageInfo`."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from tilerestore.errors import InputError
+from tilerestore.formats.geo.datasets import Dataset, open_dataset, reading
+from tilerestore.formats.geo.leftovers import with_leftovers
+from tilerestore.formats.metadata import DESCRIPTION, Channel, Georeference, ImageInfo, as_pixel
+from tilerestore.formats.storage import Location, locate
+
+_STALE_TAGS = re.compile(
+    r"STATISTICS_|TILERESTORE_|OVR_RESAMPLING_ALG|OVERVIEW_RESAMPLING"
+    r"|TIFFTAG_([XY]RESOLUTION|RESOLUTIONUNIT|SOFTWARE|M..SAMPLEVALUE)"
+)
+"""These speak of the old pixels or of the old file."""
+_LAYOUT_NOTE = re.compile(r'\{"shape"|shape=|ImageJ=|Aperio |.*OME>\s*$', re.DOTALL)
+"""A description that would make readers look for another file's pages in ours."""
+
+
+def describe_tiff(
+    info: ImageInfo, location: Location, sidecars: list[Location]
+) -> tuple[ImageInfo, list[Location]]:
+    """`info` with what GDAL reads from a TIFF's tags and sidecars, and all those sidecars."""
+    with reading(location), open_dataset(location, sidecars) as dataset:
+        if dataset.shape != info.shape[3:]:  # GDAL is looking at another image in the file
+            return info, sidecars
+        if location.path is not None:
+            found = (name for name in dataset.files if not name.lower().endswith(".ovr"))
+            sidecars = [*sidecars, *map(locate, found)]
+        return describe_dataset(info, dataset, location), sidecars
+
+
+def describe_dataset(info: ImageInfo, dataset: Dataset, location: Location) -> ImageInfo:
+    if dataset.count == info.shape[1] == info.samples:
+        channels = tuple(_band(dataset, c, info.channel(c)) for c in range(dataset.count))
+        info = replace(info, channels=channels if any(c != Channel() for c in channels) else ())
+    info = replace(
+        info,
+        nodata=_nodata(info, dataset, location),
+        georeference=georeference_of(dataset),
+        tags={**info.tags, **_current(dataset.tags())},
+    )
+    return with_leftovers(info, dataset.tags())
+
+
+def georeference_of(dataset: Dataset) -> Georeference | None:
+    points, points_crs = dataset.gcps
+    has_transform = not dataset.transform.is_identity
+    crs = dataset.crs if has_transform or not points else points_crs
+    geo = Georeference(
+        crs=crs.to_wkt(version="WKT2_2019") if crs else None,
+        transform=tuple(dataset.transform)[:6] if has_transform else None,
+        gcps=tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points),
+        rpcs=dataset.rpcs.to_dict() if dataset.rpcs else None,
+    )
+    return None if geo == Georeference() else geo
+
+
+def _band(dataset: Dataset, index: int, channel: Channel) -> Channel:
+    meaning = dataset.colorinterp[index].name
+    # CMYK is turned into RGBA by GDAL alone, and a palette here is a table for display.
+    is_default = meaning in ("undefined", "palette") or (meaning, index) == ("gray", 0)
+    is_cmyk = channel.interpretation in ("cyan", "magenta", "yellow", "black")
+    scale, offset = dataset.scales[index], dataset.offsets[index]
+    if (scale, offset) != (1, 0):
+        channel = replace(channel, scale=scale, offset=offset)
+    return replace(
+        channel,
+        name=dataset.descriptions[index] or channel.name,
+        interpretation=channel.interpretation if is_default or is_cmyk else meaning,
+        unit=dataset.units[index] or None,
+        tags=_current(dataset.tags(index + 1)),
+    )
+
+
+def _nodata(info: ImageInfo, dataset: Dataset, location: Location) -> float | None:
+    values = [as_pixel(value, info.dtype) for value in dataset.nodatavals]
+    alphas = [meaning.name == "alpha" for meaning in dataset.colorinterp]
+    values = [v for v, is_alpha in zip(values, alphas, strict=True) if not is_alpha] or values
+    if len(set(map(str, values))) > 1:
+        raise InputError(
+            f"The bands of {location} have different nodata values, {dataset.nodatavals}. "
+            "Give them all the same one, or restore each band on its own."
+        )
+    # GDAL's doubles cannot hold every 64-bit integer, and the tag's text can.
+    return info.nodata if values[0] is None or isinstance(info.nodata, int) else values[0]
+
+
+def _current(tags: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: value
+        for name, value in tags.items()
+        if not _STALE_TAGS.match(name) and not (name == DESCRIPTION and _LAYOUT_NOTE.match(value))
+    }

@@ -1,0 +1,113 @@
+"""The TIFF tags in which GDAL keeps an image's metadata, as GDAL itself writes them."""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import rasterio
+import tifffile
+from rasterio.control import GroundControlPoint
+from rasterio.enums import ColorInterp
+from rasterio.rpc import RPC
+
+from tilerestore.errors import InputError, warn
+from tilerestore.formats.geo.datasets import Dataset, gdal_settings
+from tilerestore.formats.geo.describe import georeference_of
+from tilerestore.formats.geo.leftovers import leftover_tags
+from tilerestore.formats.metadata import DESCRIPTION, Georeference, ImageInfo
+from tilerestore.formats.tiff.header import GDAL_METADATA, GEO_TAGS
+from tilerestore.formats.zarr.documents import plain
+
+Tag = tuple[int, int, int, Any, bool]
+"""As tifffile takes one: code, type, count, value, and whether only the first page gets it."""
+
+PROVENANCE_TAG = "TILERESTORE_PROVENANCE"
+_TEXT_TAGS = (269, 306, 315, 316, 33432)
+"""Document name, date, artist, computer and copyright."""
+_ASCII = 2
+
+
+def gdal_tags(info: ImageInfo, bands: int, provenance: Mapping[str, Any]) -> list[Tag]:
+    """For a page of `bands` samples. GDAL writes a file of one pixel, whose tags we take."""
+    has_bands = bands == info.shape[1]
+    tags = {name: value for name, value in info.tags.items() if name != DESCRIPTION}
+    tags |= leftover_tags(info, has_bands) | {PROVENANCE_TAG: json.dumps(plain(provenance))}
+    with gdal_settings(), rasterio.MemoryFile(ext=".tif") as memory:
+        with _one_pixel(memory, bands, info.georeference) as dataset:
+            _set_tags(dataset, 0, tags)
+            if has_bands:
+                _set_bands(dataset, info)
+        stored = memory.read()
+    with tifffile.TiffFile(io.BytesIO(stored)) as file:
+        found = (file.pages.first.tags.get(c) for c in (*GEO_TAGS, GDAL_METADATA, *_TEXT_TAGS))
+        return [
+            (tag.code, tag.dtype, tag.count, _value(tag, stored), True)
+            for tag in found
+            if tag is not None
+        ]
+
+
+def check_georeference(geo: Georeference) -> None:
+    """Refuse what GDAL could keep only in a file beside the TIFF."""
+    if geo.transform and geo.gcps:
+        warn(
+            "A TIFF holds a transform or GCPs, not both. The GCPs are kept only in a .zarr output."
+        )
+    with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile(ext=".tif") as memory:
+        _one_pixel(memory, 1, geo).close()
+        with memory.open() as dataset:
+            kept = georeference_of(dataset) or Georeference()
+    if (geo.crs and not kept.crs) or (geo.gcps and not (geo.transform or kept.gcps)):
+        what = "coordinate system" if not geo.gcps or kept.gcps else f"{len(geo.gcps):,} GCPs"
+        raise InputError(f"GeoTIFF's tags cannot hold this image's {what}. Write a .zarr instead.")
+
+
+def _one_pixel(memory: Any, bands: int, geo: Georeference | None) -> Dataset:
+    options: dict[str, Any] = {}
+    if geo is not None:
+        options["crs"] = geo.crs or rasterio.CRS()
+        if geo.transform is not None:
+            options["transform"] = rasterio.Affine(*geo.transform)
+        elif geo.gcps:
+            options["gcps"] = [GroundControlPoint(*point) for point in geo.gcps]  # type: ignore[arg-type]
+    dataset = memory.open(
+        driver="GTiff", width=1, height=1, count=bands, dtype="uint8", photometric="MINISBLACK",
+        **options,
+    )  # fmt: skip
+    if geo is not None and geo.rpcs:
+        # rasterio leaves out an error of 0, which GDAL would then store as unknown.
+        errors = {k.upper(): geo.rpcs[k] for k in ("err_bias", "err_rand") if geo.rpcs.get(k) == 0}
+        dataset.update_tags(ns="RPC", **RPC(**geo.rpcs).to_gdal() | errors)
+    return dataset
+
+
+def _set_bands(dataset: Dataset, info: ImageInfo) -> None:
+    channels = [info.channel(c) for c in range(dataset.count)]
+    for band, channel in enumerate(channels, 1):
+        if channel.name:
+            dataset.set_band_description(band, channel.name)
+        if channel.unit:
+            dataset.set_band_unit(band, channel.unit)
+        _set_tags(dataset, band, channel.tags)
+    if any((channel.scale, channel.offset) != (1, 0) for channel in channels):
+        dataset.scales = [channel.scale for channel in channels]
+        dataset.offsets = [channel.offset for channel in channels]
+    meanings = [ColorInterp.__members__.get(channel.interpretation or "") for channel in channels]
+    if any(meanings):
+        dataset.colorinterp = [m or d for m, d in zip(meanings, dataset.colorinterp, strict=True)]
+
+
+def _set_tags(dataset: Dataset, band: int, tags: Mapping[str, str]) -> None:
+    """rasterio takes tags as keywords, two of which are its own; GDAL ignores their case."""
+    dataset.update_tags(
+        band, **{k.upper() if k in ("ns", "bidx") else k: v for k, v in tags.items()}
+    )
+
+
+def _value(tag: tifffile.TiffTag, stored: bytes) -> Any:
+    """Text as its bytes, since it may be UTF-8; numbers as numbers, whatever the byte order."""
+    if tag.dtype == _ASCII:
+        return stored[tag.valueoffset : tag.valueoffset + tag.count]
+    return np.ravel(tag.value).tolist()

@@ -1,0 +1,1 @@
+"""TIFF in all its dialects, read by segment and written by tile."""

@@ -1,0 +1,203 @@
+"""Voxel sizes, channels and optics as ImageJ, Zeiss, Aperio and plain TIFF note them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import tifffile
+
+from tilerestore.formats.metadata import Channel, ImageInfo, Objective, Scale
+from tilerestore.formats.tiff.ome_metadata import IMMERSION_INDICES
+from tilerestore.formats.tiff.units import convert, unit_name
+
+PRINT_RESOLUTIONS = (
+    1,
+    2.54,
+    25.4,
+    72,
+    75,
+    90,
+    96,
+    100,
+    120,
+    144,
+    150,
+    180,
+    200,
+    240,
+    300,
+    350,
+    600,
+)
+"""Dots per inch that programs write when they know nothing of the size of a pixel."""
+_RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
+_MICROMETER = "micrometer"
+
+
+def describe_dialect(
+    info: ImageInfo, file: tifffile.TiffFile, series: tifffile.TiffPageSeries, position: int
+) -> ImageInfo:
+    key = series.keyframe
+    info = replace(info, scales=_from_resolution(key))
+    if file.is_lsm:
+        return _lsm(info, file.lsm_metadata or {}, position)
+    if file.is_imagej:
+        return _imagej(info, file.imagej_metadata or {}, key)
+    if file.is_svs:
+        return _aperio(info, key.description)
+    if series.kind == "shaped":  # users give tifffile ImageJ's keys, with or without imagej=True
+        notes = (file.shaped_metadata or ({},))[0] if len(file.series) == 1 else {}
+        return replace(_imagej(info, notes, key), name=str(series.name) or None)
+    return info
+
+
+def _number(value: Any) -> float:
+    """0 for what is missing or no finite number."""
+    try:
+        return float(value) if math.isfinite(float(value)) else 0.0
+    except (TypeError, ValueError):
+        return 0.0
+
+
+def _steps(key: tifffile.TiffPage) -> dict[str, float]:
+    ratios = {"y": key.tags.valueof(283), "x": key.tags.valueof(282)}
+    return {
+        axis: ratio[1] / ratio[0]
+        for axis, ratio in ratios.items()
+        if isinstance(ratio, tuple) and min(ratio) > 0
+    }
+
+
+def _from_resolution(key: tifffile.TiffPage) -> dict[str, Scale]:
+    unit = _RESOLUTION_UNITS.get(key.tags.valueof(296, 2))
+    scales = {}
+    for axis, step in _steps(key).items():
+        inches, micrometers = convert(step, unit, "inch"), convert(step, unit, _MICROMETER)
+        if (
+            inches
+            and micrometers
+            and all(abs(dpi * inches - 1) > 0.002 for dpi in PRINT_RESOLUTIONS)
+        ):
+            scales[axis] = Scale(micrometers, unit=_MICROMETER)
+    return scales
+
+
+def _with_channels(info: ImageInfo, **columns: Sequence[Any]) -> ImageInfo:
+    """Set each field for which there is one value per channel."""
+    count = info.shape[1]
+    known = {name: values for name, values in columns.items() if len(values) == count}
+    channels = tuple(
+        replace(info.channel(c), **{name: values[c] for name, values in known.items()})
+        for c in range(count)
+    )
+    return replace(info, channels=channels) if any(c != Channel() for c in channels) else info
+
+
+def _hex(rgb: Sequence[int]) -> str:
+    return bytes(map(int, rgb[:3])).hex().upper()
+
+
+def _imagej(info: ImageInfo, notes: Mapping[str, Any], key: tifffile.TiffPage) -> ImageInfo:
+    scales = dict(info.scales)
+    if "unit" in notes:
+        steps = _steps(key) if key.is_imagej or key.resolution != (1, 1) else {}
+        if "spacing" in notes or (key.is_imagej and "z" in info.axes):
+            steps["z"] = abs(_number(notes.get("spacing", 1)))
+        for axis, step in steps.items():
+            unit = unit_name(notes.get(f"{axis}unit", notes["unit"]))
+            origin = -_number(notes.get(f"{axis}origin")) * step or 0.0
+            if step and (key.is_imagej or axis not in scales):
+                scales[axis] = Scale(step, origin, unit)
+    if interval := _number(notes.get("finterval")):
+        scales["t"] = Scale(interval, unit=unit_name(notes.get("tunit", "s")))
+    info = replace(info, scales=scales)
+    return _imagej_channels(info, notes, key) if key.is_imagej and info.samples == 1 else info
+
+
+def _imagej_channels(
+    info: ImageInfo, notes: Mapping[str, Any], key: tifffile.TiffPage
+) -> ImageInfo:
+    count = info.shape[1]
+    tables, labels = (_as_list(notes.get(name)) for name in ("LUTs", "Labels"))
+    colours = [_hex(table[:, -1]) for table in tables]
+    if not colours and key.colormap is not None:
+        top = key.colormap[:, min(255, key.colormap.shape[1] - 1)]
+        colours = [_hex(top >> 8 if key.colormap.max() > 255 else top)]
+    # Labels belong to planes. They name the channels if they repeat with them.
+    names = (
+        labels[:count] if count > 1 and labels == labels[:count] * (len(labels) // count) else []
+    )
+    is_linear = notes.get("cf") == 0 and _number(notes.get("c1")) != 0
+    calibrated = count if is_linear else 0
+    return _with_channels(
+        info,
+        colour=colours,
+        name=[name or None for name in names],
+        scale=[_number(notes.get("c1"))] * calibrated,
+        offset=[_number(notes.get("c0"))] * calibrated,
+    )
+
+
+def _as_list(value: Any) -> list[Any]:
+    """tifffile unwraps a list of one."""
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+def _lsm(info: ImageInfo, notes: Mapping[str, Any], position: int) -> ImageInfo:
+    scales = {}
+    places = max(notes.get("Positions", ()), notes.get("TilePositions", ()), key=len)
+    is_placed = len(places) == max(1, notes.get("DimensionP", 1)) * max(
+        1, notes.get("DimensionM", 1)
+    )
+    for column, axis in enumerate("xyz"):
+        step = _number(notes.get(f"VoxelSize{axis.upper()}"))
+        origin = places[position][column] if is_placed else notes.get(f"Origin{axis.upper()}")
+        if step > 0 and axis in info.axes:
+            scales[axis] = Scale(step * 1e6, _number(origin) * 1e6, _MICROMETER)
+    if interval := _number(notes.get("TimeIntervall")):
+        scales["t"] = Scale(interval, unit="second")
+    scan, looks = notes.get("ScanInformation", {}), notes.get("ChannelColors", {})
+    detectors = [
+        (detector, [light.get("Wavelength") for light in track.get("IlluminationChannels", ())])
+        for track in scan.get("Tracks", ())
+        for detector in track.get("DetectionChannels", ())
+        if track.get("Acquire") and detector.get("Acquire")
+    ]
+    # Channels are stored as the samples of an "RGB" pixel, whatever they are.
+    info = replace(info, scales=scales, samples=1, channels=())
+    return _with_channels(
+        replace(info, objective=_zeiss_objective(scan.get("Objective", ""))),
+        name=looks.get("ColorNames", ()),
+        colour=[_hex(colour) for colour in looks.get("Colors", ())],
+        emission_nm=[
+            _number(sum(band)) / 2 * 1e9 or None for band in notes.get("ChannelWavelength", ())
+        ],
+        excitation_nm=[lights[0] if len(lights) == 1 else None for _, lights in detectors],
+        pinhole_um=[detector.get("PinholeDiameter") or None for detector, _ in detectors],
+    )
+
+
+def _zeiss_objective(name: str) -> Objective:
+    """From a name such as "Plan-Neofluar 40x/1.30 Oil DIC"."""
+    found = re.search(r"(\d+(?:\.\d+)?)\s*x\s*/\s*(\d+(?:\.\d+)?)\s*(\w*)", name)
+    if found is None:
+        return Objective()
+    medium = {"W": "Water", "Glyc": "Glycerol"}.get(found[3], found[3])
+    return Objective(
+        na=float(found[2]),
+        immersion_index=IMMERSION_INDICES.get(medium),
+        magnification=float(found[1]),
+    )
+
+
+def _aperio(info: ImageInfo, description: str) -> ImageInfo:
+    notes = dict(re.findall(r"\|\s*([^|=]+?)\s*=\s*([^|]*)", description))
+    step = _number(notes.get("MPP", "").replace(",", "."))
+    return replace(
+        info,
+        scales=dict.fromkeys("yx", Scale(step, unit=_MICROMETER)) if step > 0 else info.scales,
+        objective=Objective(magnification=_number(notes.get("AppMag")) or None),
+        name=notes.get("Filename"),
+    )

@@ -1,0 +1,174 @@
+"""One image of a TIFF, put together from its pages, its dialect and its sidecars."""
+
+from dataclasses import dataclass, replace
+
+import tifffile
+
+from tilerestore.errors import InputError, warn
+from tilerestore.formats.axes import Layout, name_axes
+from tilerestore.formats.limits import check_dtype, truncated
+from tilerestore.formats.metadata import ImageInfo, as_pixel
+from tilerestore.formats.series import choose_series, list_series
+from tilerestore.formats.storage import Location
+from tilerestore.formats.tiff.colour import check_photometric, describe_samples, needs_conversion
+from tilerestore.formats.tiff.header import (
+    GDAL_METADATA,
+    GDAL_NODATA,
+    GEO_TAGS,
+    ORIENTATION,
+    open_header,
+)
+from tilerestore.formats.tiff.ome_scenes import list_ome_scenes
+from tilerestore.formats.tiff.pages import Page, codec_name, load_page
+from tilerestore.formats.tiff.scenes import Contents, Loaded, list_scenes
+from tilerestore.formats.tiff.sidecars import MASK_SUFFIX, find_sidecars
+from tilerestore.formats.tiff.stack import Stack
+
+_FORMAT_NAMES = {
+    "ome": "OME-TIFF",
+    "imagej": "ImageJ TIFF",
+    "lsm": "Zeiss LSM",
+    "svs": "Aperio SVS",
+}
+
+
+@dataclass(frozen=True)
+class TiffImage:
+    info: ImageInfo
+    series: int
+    layout: Layout
+    pixels: Stack
+    mask: Stack | None
+    """With the axes t, c (of length 1), z, y and x."""
+    files: list[Location]
+    facts: dict[str, str]
+    needs_gdal: bool
+    """Whether only GDAL gives these pixels or their mask as they are meant."""
+
+
+def load_image(location: Location, series: int | str | None, axes: str | None) -> TiffImage:
+    with open_header(location) as file:
+        contents = list_ome_scenes(file, location) or list_scenes(file, location)
+        names = [scene.name for scene in contents.scenes]
+        index = choose_series(
+            names, series, location, plate=contents.is_plate, default=contents.default
+        )
+        scene = contents.scenes[index].load()
+        check_dtype(scene.stack.dtype, location)
+        has_table = file.is_imagej or file.is_lsm or contents.kind == "ome"
+        check_photometric(scene.key, has_table, location)
+        layout = name_axes(scene.stack.shape, scene.axes, axes, subject=location)
+        info = _describe(scene, layout, axes, location)
+        has_geo_tags = any(code in file.pages.first.tags for code in (*GEO_TAGS, GDAL_METADATA))
+    sidecars = find_sidecars(location)
+    if has_geo_tags or any(not s.name.lower().endswith(MASK_SUFFIX) for s in sidecars):
+        from tilerestore.formats.geo.describe import describe_tiff
+
+        info, sidecars = describe_tiff(info, location, sidecars)
+    elif info.nodata is None and not any(scene.stack.page(0).counts):
+        raise truncated(location, "its pixels were never written")
+    mask = _mask(scene.masks or _sidecar_masks(sidecars), info, location)
+    files = [location, *contents.index_files, *scene.stack.files, *sidecars]
+    needs_gdal = needs_conversion(scene.key) or (mask is None and "NODATA_VALUES" in info.tags)
+    if needs_gdal and (index or info.shape[:3] != (1, scene.key.samplesperpixel, 1)):
+        raise InputError(
+            f"{location} has several pages of YCbCr or of colour-keyed pixels, which are read "
+            "only from a file of one page. Convert it to RGB first."
+        )
+    return TiffImage(
+        replace(info, has_mask=mask is not None),
+        index,
+        layout,
+        scene.stack,
+        mask,
+        list({str(file): file for file in files}.values()),
+        _facts(contents, scene, info),
+        needs_gdal,
+    )
+
+
+def _describe(scene: Loaded, layout: Layout, axes: str | None, location: Location) -> ImageInfo:
+    key, dtype = scene.key, scene.stack.dtype
+    bits = key.bitspersample if dtype.kind != "f" and isinstance(key.bitspersample, int) else 0
+    orientation = key.tags.valueof(ORIENTATION)
+    info = ImageInfo(
+        layout.shape,
+        dtype,
+        layout.axes,
+        layout.guessed,
+        nodata=as_pixel(_nodata(key), dtype),
+        orientation=int(orientation) if orientation in range(1, 9) else 1,
+        min_is_white=key.photometric == tifffile.PHOTOMETRIC.MINISWHITE and 262 in key.tags,
+        significant_bits=bits if 0 < bits < 8 * dtype.itemsize else None,
+    )
+    if _samples_are_channels(scene, layout, axes, location):
+        info = describe_samples(info, key)
+    info = scene.describe(info)
+    if axes is None:
+        return info
+    # A step that the file gives for z is none for an axis that the user calls t.
+    named = zip(scene.axes.lower(), layout.letters, strict=True)
+    renamed = {old for old, new in named if old != new}
+    return replace(info, scales={a: s for a, s in info.scales.items() if a not in renamed})
+
+
+def _samples_are_channels(
+    scene: Loaded, layout: Layout, axes: str | None, location: Location
+) -> bool:
+    place, key = scene.stack.sample_axis, scene.key
+    if place is None or place != layout.letters.rfind("c"):
+        return False
+    # Unless told otherwise, tifffile stores any 3 or 4 planes as RGB, and the fourth as alpha.
+    note = key.shaped_description
+    if note and '"axes"' not in note and key.shaped[0] > 1 and key.photometric == 2:
+        if axes is not None:
+            return "s" in axes.lower()
+        warn(
+            f"{location} stores {key.shaped[0]} planes as RGB{'A' * len(key.extrasamples[:1])} "
+            "colour. If they are a stack or plain channels, say so with --axes, such as --axes ZYX."
+        )
+    return True
+
+
+def _nodata(key: tifffile.TiffPage) -> float | None:
+    """tifffile's own reading gives 0 for none, and for many a value that it rejects."""
+    text = str(key.tags.valueof(GDAL_NODATA, "")).strip().replace(",", ".")
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    return int(text) if text.lstrip("-").isdecimal() and int(text) != value else value
+
+
+def _sidecar_masks(sidecars: list[Location]) -> list[Page]:
+    for sidecar in sidecars:
+        if sidecar.name.lower().endswith(MASK_SUFFIX):
+            with open_header(sidecar) as file:
+                return [load_page(file.pages.first, sidecar)]
+    return []
+
+
+def _mask(pages: list[Page], info: ImageInfo, location: Location) -> Stack | None:
+    if not pages:
+        return None
+    t, _, z, y, x = info.shape
+    if pages[0].shape != (1, 1, y, x, 1) or len(pages) not in (1, t * z):
+        raise InputError(
+            f"The mask in {pages[0].location} is not one plane of {y} x {x} pixels for all bands "
+            f"of {location}. Store a single mask for the dataset, or a nodata value."
+        )
+    return Stack.of((t, 1, z, y, x), pages * (t * z // len(pages)))
+
+
+def _facts(contents: Contents, scene: Loaded, info: ImageInfo) -> dict[str, str]:
+    key = scene.key
+    tiles = f"tiles of {key.tilelength} x {key.tilewidth}"
+    facts = {
+        "format": _FORMAT_NAMES.get(contents.kind, "GeoTIFF" if info.georeference else "TIFF"),
+        "codec": codec_name(key),
+        "layout": tiles if key.is_tiled else f"strips of {key.rowsperstrip} rows",
+        "levels": str(scene.levels),
+    }
+    if len(contents.scenes) > 1:
+        facts["series"] = list_series([scene.name for scene in contents.scenes])
+    return facts

@@ -1,0 +1,172 @@
+"""The images in a TIFF that is not OME: plain pages, ImageJ, LSM, slides, GeoTIFF."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import tifffile
+
+from tilerestore.errors import InputError, warn
+from tilerestore.formats.limits import check_shape, truncated
+from tilerestore.formats.metadata import ImageInfo
+from tilerestore.formats.storage import Location
+from tilerestore.formats.tiff.dialects import describe_dialect
+from tilerestore.formats.tiff.header import GEO_TAGS, check_end
+from tilerestore.formats.tiff.pages import Page, load_page, raw_page, stored_dtype
+from tilerestore.formats.tiff.stack import Stack, is_made_of
+from tilerestore.windows import Shape
+
+COMPANIONS = {"thumbnail", "label", "macro", "overview", "map", "label image", "macro image"}
+"""What slide scanners call the pictures that they store beside the scan."""
+POSITION_AXES = "MPR"
+"""tifffile's letters for mosaic tile, position and region, along which each image is a scene."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A scene whose pages have been found."""
+
+    stack: Stack
+    axes: str
+    key: tifffile.TiffPage
+    """The page whose tags stand for all. Its file may be closed."""
+    describe: Callable[[ImageInfo], ImageInfo]
+    """Adds what the file's own dialect knows."""
+    levels: int
+    masks: list[Page]
+
+
+@dataclass(frozen=True)
+class Scene:
+    name: str
+    load: Callable[[], Loaded]
+
+
+@dataclass(frozen=True)
+class Contents:
+    kind: str
+    scenes: list[Scene]
+    default: int = 0
+    is_plate: bool = False
+    index_files: tuple[Location, ...] = ()
+    """Files that describe the scenes, and may hold none of their pixels."""
+
+
+def list_scenes(file: tifffile.TiffFile, location: Location) -> Contents:
+    _distrust_copied_shape(file)
+    everything = [series for series in file.series if not series.keyframe.is_mask]
+    if not everything:
+        raise truncated(location, "it holds no image")
+    _check_imagej_count(file, everything[0], location)
+    scenes = []
+    for series in [s for s in everything if not _is_companion(s)] or everything[:1]:
+        shape, axes = _dimensions(series)
+        check_shape(shape, location)
+        lead = len(axes) - len(axes.lstrip(POSITION_AXES))
+        lead = lead if is_made_of(shape[lead:], series.keyframe.shaped) else 0
+        count = math.prod(shape[:lead])
+        load = partial(_load, file, location, series, shape[lead:], axes[lead:])
+        if count > 1:
+            check_end(count, file.filehandle.size, location)
+        for position in range(count):
+            name = f"position {position}" if count > 1 else str(series.name)
+            scenes.append(Scene(name, partial(load, position)))
+    return Contents(everything[0].kind, scenes)
+
+
+def _is_companion(series: tifffile.TiffPageSeries) -> bool:
+    return series.keyframe.is_reduced or str(series.name).lower() in COMPANIONS
+
+
+def _distrust_copied_shape(file: tifffile.TiffFile) -> None:
+    """GDAL carries tifffile's note of the shape over into crops and subsets of the bands."""
+    first = file.pages.first
+    if file.is_shaped and any(code in first.tags for code in GEO_TAGS):
+        file.is_shaped = first.tags.valueof(305) == "tifffile.py" and first.offset < 32
+        if file.is_shaped and len(file.series[0]) * first.size != file.series[0].size:
+            file.is_shaped = False
+            del file.series
+
+
+def _check_imagej_count(
+    file: tifffile.TiffFile, series: tifffile.TiffPageSeries, location: Location
+) -> None:
+    """Where planes are missing, tifffile gives those that are left as if they were all."""
+    if not file.is_imagej or series.kind not in ("generic", "uniform"):
+        return
+    first, claimed = file.pages.first, (file.imagej_metadata or {}).get("images", 1)
+    if claimed <= len(file.pages):
+        return
+    end = first.dataoffsets[-1] + first.databytecounts[-1]
+    if len(file.pages) > 1 or (first.offset < end != file.filehandle.size):
+        raise truncated(location, f"it is too short for its {claimed:,} ImageJ planes")
+    warn(f"{location} describes {claimed} ImageJ planes but holds just one, which is used.")
+
+
+def _dimensions(series: tifffile.TiffPageSeries) -> tuple[Shape, str]:
+    shape, axes, key = tuple(series.shape), series.axes, series.keyframe
+    if len(shape) < 2 or not is_made_of(shape, key.shaped):
+        count = math.prod(shape) // key.size
+        return ((count, *key.shape), "Q" + key.axes) if count > 1 else (key.shape, key.axes)
+    return shape, axes if "C" in axes else axes.replace("E", "C")  # E: wavelength
+
+
+def _load(
+    file: tifffile.TiffFile,
+    location: Location,
+    series: tifffile.TiffPageSeries,
+    shape: Shape,
+    axes: str,
+    position: int,
+) -> Loaded:
+    key = series.keyframe
+    if series.transform is not None:
+        raise InputError(
+            f"{location} stores its pixels on a non-linear scale. Export it as a plain TIFF first."
+        )
+    count = math.prod(shape) // key.size
+    numbers = range(position * count, (position + 1) * count)
+    if series.is_truncated or (count > 1 and series.dataoffset is not None):
+        stack = _end_to_end(series, location, shape, numbers)
+    else:
+        stack = Stack.of(shape, [_series_page(series, n, location) for n in numbers])
+    masks = [
+        load_page(page, location)
+        for other in file.series
+        if is_mask_of(other.keyframe, key)
+        for page in other
+        if page is not None
+    ]
+    describe = partial(describe_dialect, file=file, series=series, position=position)
+    return Loaded(stack, axes, key, describe, len(series.levels), masks)
+
+
+def is_mask_of(page: tifffile.TiffPage, key: tifffile.TiffPage) -> bool:
+    return page.is_mask and not page.is_reduced and page.shaped[2:4] == key.shaped[2:4]
+
+
+def _series_page(series: tifffile.TiffPageSeries, number: int, location: Location) -> Page:
+    try:
+        page = series[number]
+    except IndexError:
+        page = None
+    if page is None:
+        raise truncated(location, f"plane {number} of its image is missing")
+    return load_page(page, location)
+
+
+def _end_to_end(
+    series: tifffile.TiffPageSeries, location: Location, shape: Shape, numbers: range
+) -> Stack:
+    """Planes that follow the first with no gap, and perhaps with no directory of their own."""
+    key, start = series.keyframe, series.dataoffset
+    if start is None:
+        raise truncated(location, "it holds fewer planes than it claims")
+    check_end(start + numbers.stop * key.nbytes, key.parent.filehandle.size, location)
+    page_shape, dtype, length = tuple(key.shaped), stored_dtype(key, location), key.nbytes
+    return Stack(
+        shape,
+        lambda n: raw_page(location, page_shape, dtype, start + numbers[n] * length),
+        (location,),
+    )

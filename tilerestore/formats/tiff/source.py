@@ -1,0 +1,97 @@
+"""A TIFF of any dialect as a source."""
+
+import functools
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tilerestore.errors import InputError
+from tilerestore.formats.base import FileSource
+from tilerestore.formats.metadata import ImageInfo, snap_to_nodata
+from tilerestore.formats.ranges import fingerprint
+from tilerestore.formats.storage import Location
+from tilerestore.formats.tiff.image import TiffImage, load_image
+from tilerestore.windows import Shape, Window
+
+OPEN_IMAGES = 4
+"""A worker is sent the same few sources with task after task, and parses each only once."""
+_loading = threading.Lock()
+
+
+def open_tiff(
+    location: Location, *, series: int | str | None = None, axes: str | None = None
+) -> FileSource:
+    image = load_image(location, series, axes)
+    if image.needs_gdal:
+        from tilerestore.formats.geo.source import open_gdal
+
+        return open_gdal(location, axes=axes)
+    recipe = _Recipe(str(location), image.series, axes, fingerprint(image.files), location)
+    return TiffSource(recipe, image.info, image)
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    name: str
+    series: int
+    axes: str | None
+    fingerprint: str
+    location: Location = field(compare=False)
+
+
+@functools.lru_cache(OPEN_IMAGES)
+def _load_again(recipe: _Recipe) -> TiffImage:
+    image = load_image(recipe.location, recipe.series, recipe.axes)
+    if fingerprint(image.files) != recipe.fingerprint:
+        raise InputError(
+            f"{recipe.name} has changed since it was opened. "
+            "Wait until it is written, then start again."
+        )
+    return image
+
+
+class TiffSource:
+    """It keeps no file open: each read has a handle of its own, so threads never wait."""
+
+    def __init__(self, recipe: _Recipe, info: ImageInfo, image: TiffImage | None = None) -> None:
+        self._recipe, self.info, self._loaded = recipe, info, image
+
+    def __reduce__(self) -> tuple[Callable[..., "TiffSource"], tuple[_Recipe, ImageInfo]]:
+        return TiffSource, (self._recipe, self.info)
+
+    @property
+    def _image(self) -> TiffImage:
+        if self._loaded is None:
+            with _loading:
+                self._loaded = _load_again(self._recipe)
+        return self._loaded
+
+    @property
+    def block(self) -> Shape:
+        return self._image.layout.expand(self._image.pixels.block)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        image, nodata = self._image, self.info.nodata
+        pixels = image.layout.read(window, lambda part: image.pixels.read(part, nodata or 0))
+        return snap_to_nodata(pixels, nodata)
+
+    def read_mask(self, window: Window) -> NDArray[Any] | None:
+        mask = self._image.mask
+        if mask is None:
+            return None
+        return mask.read((window[0], slice(0, 1), *window[2:])).astype(bool, copy=False)
+
+    def fingerprint(self) -> str:
+        return f"{fingerprint(self.files())}/{self._recipe.series}"
+
+    def files(self) -> list[Location]:
+        return list(self._image.files)
+
+    def facts(self) -> dict[str, str]:
+        return dict(self._image.facts)
+
+    def close(self) -> None:
+        """There is no handle to release."""
