@@ -1,0 +1,155 @@
+"""Accelerated Richardson-Lucy, with a background and an unknown surround.
+
+The scene is the background plus a positive part. Where held-out pixels favour it, that part is a
+slightly smoothed copy of the iteration's variables (the sieve of Snyder and Miller 1985), which
+lets the iteration go further before it turns noise into grain.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tilerestore.errors import warn
+from tilerestore.methods.base import Array, Patch, Sample
+from tilerestore.methods.iterative import (
+    Iterative,
+    reach,
+    saturation_of,
+    scaled_count,
+    trial_patches,
+    valid_pixels,
+)
+from tilerestore.methods.noise import Noise
+from tilerestore.methods.richardson_lucy_blur import BLOCK, SlabBlur, padded_shapes
+from tilerestore.methods.richardson_lucy_count import choose_run, restored_shares
+from tilerestore.methods.richardson_lucy_steps import Iteration, Light, back_project, widen
+from tilerestore.methods.spectrum import fit_scene
+from tilerestore.windows import Shape
+
+LARGEST_SHIFT = 2.0
+"""In units of the mean. Even noise asks for an endless shift, at which nothing would move."""
+NEGATIVE_SHARE = 0.02
+QUANTILE_GAP = 1.65
+"""From the 1st to the 25th percentile of noise, in standard deviations."""
+SURPLUS = 0.003
+"""Share of the total intensity that positivity may add before it is taken off again."""
+
+
+@dataclass(frozen=True, eq=False)
+class RichardsonLucy(Iterative):
+    sieve: tuple[float, ...]
+    light: Light
+    surplus: float
+    noise: float
+
+    def solve(self, patch: Patch) -> Array:
+        run = Iteration(patch, self.psf, self.sieve, self.light)
+        return run.advance(self.iterations - 1).finish(self.surplus)
+
+    def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
+        shape = self.solved_shape(window, plane)
+        scene, grid = padded_shapes(shape, widen(self.psf, self.sieve).shape)
+        row = math.prod(grid[1:-1]) * (grid[-1] + 2)
+        spectra = (grid[0] + scene[0]) * row
+        values = 4 * math.prod(scene) + 2 * math.prod(shape) + spectra + 8 * max(BLOCK, row)
+        return itemsize * values + 3 * math.prod(shape) + 128 * self.psf.nbytes // 4
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "method": "richardson-lucy",
+            "noise": self.noise,
+            "iterations": self.iterations,
+            "background": self.light.background,
+            "sieve": list(self.sieve),
+        }
+
+
+def fit(
+    sample: Sample,
+    psf: Array,
+    *,
+    noise: float | None = None,
+    strength: float = 1.0,
+    iterations: int | None = None,
+    background: float | None = None,
+) -> RichardsonLucy:
+    scene = fit_scene(sample, psf, noise)
+    psf = _positive(psf)
+    lively, typical = trial_patches(sample)
+    light = _fit_light(sample, typical, psf, scene.noise, background)
+    count, sieve = choose_run(
+        lively, psf, scene, light, iterations=iterations, noise_known=noise is not None
+    )
+    count = scaled_count(count, strength)
+
+    def restored_share(power: Array, grid: Shape) -> Array:
+        return next(itertools.islice(restored_shares(power), count - 1, None))
+
+    halo = reach(widen(psf, sieve), restored_share)
+    surplus = _surplus(typical, psf, count, sieve, light)
+    return RichardsonLucy(psf, halo, count, sieve, light, surplus, scene.noise.sigma)
+
+
+def _surplus(
+    patches: list[Patch], psf: Array, count: int, sieve: tuple[float, ...], light: Light
+) -> float:
+    """The level whose removal, down to `light.lowest`, restores the total intensity.
+
+    Positivity rectifies the noise of dark areas. Removing a level is the least change that undoes
+    this: the projection on the positive pictures of the right sum.
+    """
+    added, heights = 0.0, []
+    for patch in patches:
+        run = Iteration(patch, psf, sieve, light).advance(count - 1)
+        added -= light.mean * valid_pixels(Patch(run.residual(), patch.valid)).sum(dtype=float)
+        heights.append(valid_pixels(Patch(run.finish(), patch.valid)).astype(float))
+    values = np.concatenate(heights)
+    if added <= SURPLUS * np.abs(values).sum():
+        return 0.0
+    levels = np.linspace(0, light.dark_sigma / 2, 33)
+    removed = [np.minimum(values - light.lowest, level).sum() for level in levels]
+    return float(np.interp(added, removed, levels))
+
+
+def _positive(psf: Array) -> Array:
+    negative = float(-psf[psf < 0].sum())
+    if negative > NEGATIVE_SHARE:
+        warn(
+            f"The PSF's negative values come to {negative:.0%} of its sum, and richardson-lucy "
+            "takes them as zero. If they are real, use a linear method such as wiener."
+        )
+    positive = np.maximum(psf, 0)
+    return positive / positive.sum()
+
+
+def _fit_light(
+    sample: Sample, patches: list[Patch], psf: Array, noise: Noise, background: float | None
+) -> Light:
+    values = np.concatenate([valid_pixels(patch) for patch in patches])
+    centre = float(values.mean(dtype=float))
+    levels = np.concatenate([_smoothed(patch, psf, centre, noise.sigma) for patch in patches])
+    darkest, dim = centre + noise.sigma * np.quantile(levels, [0.01, 0.25]).astype(float)
+    signed = darkest < -noise.sigma or (background or 0) < 0
+    lowest = -math.inf if signed else 0.0
+    if background is None:
+        # Close under a flat dark ground; well under a scene whose dark parts hide darker detail.
+        grain = math.sqrt(noise.variance_at(np.array(dim)) * np.sum(psf**2))
+        spread = max(dim - darkest - QUANTILE_GAP * grain, 0)
+        background = max(float(dim - 2 * spread), lowest)
+    dark = float(noise.variance_at(np.array(background)))
+    mean = max(centre - background, math.sqrt(dark) / 2)
+    shift = min(dark / noise.gain if noise.gain else math.inf, LARGEST_SHIFT * mean)
+    shift = max(shift, math.sqrt(dark), mean / 100)
+    return Light(background, lowest, mean, shift, math.sqrt(dark), saturation_of(sample))
+
+
+def _smoothed(patch: Patch, psf: Array, centre: float, scale: float) -> Array:
+    """The valid pixels, less `centre` and over `scale`, with most of their noise averaged out."""
+    data = (patch.pixels - centre) / scale
+    if patch.valid is not None:
+        data[~patch.valid] = 0
+    scene, coverage = back_project(SlabBlur(psf, data.shape, data.dtype), data, patch.valid)
+    return scene[coverage >= coverage.max() / 2]
