@@ -1,20 +1,52 @@
 """What the user is told when something is wrong."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
     """The user can fix this, and the message says how."""
 
 
+class TileError(RuntimeError):
+    """A tile could not be restored. The message gives its position."""
+
+
 class RestoreWarning(UserWarning):
     """The run goes on, but something was assumed or the result deserves a look."""
 
 
+def _show(message: str) -> None:
+    warnings.warn(message, RestoreWarning, stacklevel=3)
+
+
+_listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=_show)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, RestoreWarning, stacklevel=2)
+    _listener.get()(message)
+
+
+@contextlib.contextmanager
+def collect_warnings(*, pass_on: bool = False) -> Iterator[list[str]]:
+    """This thread's warnings, once each, to travel from a worker or to go into a report."""
+    messages: list[str] = []
+    outer = _listener.get()
+
+    def listen(message: str) -> None:
+        if message not in messages:
+            messages.append(message)
+            if pass_on:
+                outer(message)
+
+    token = _listener.set(listen)
+    try:
+        yield messages
+    finally:
+        _listener.reset(token)
 
 
 def unknown(kind: str, value: object, choices: Iterable[str]) -> InputError:

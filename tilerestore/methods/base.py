@@ -98,6 +98,11 @@ class Restorer(Stored, ABC):
         """How far around a window the pixels matter, per axis."""
 
     @property
+    def context(self) -> Shape:
+        """How far around a window `restore` may read: more than the halo, to predict pixels."""
+        return self.halo
+
+    @property
     def finite_reach(self) -> bool:
         """Whether a pixel's result is the same, to rounding, in any window that holds it."""
         return True

@@ -2,8 +2,11 @@
 
 import base64
 import dataclasses
+import importlib
 import math
+import pkgutil
 import zlib
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,7 +43,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(value: Any) -> Any:
-    """The inverse of `encode`. The modules that define the classes must have been imported."""
+    """The inverse of `encode`."""
     if isinstance(value, list):
         return tuple(decode(item) for item in value)
     if not isinstance(value, dict):
@@ -51,4 +54,11 @@ def decode(value: Any) -> Any:
     if value["type"] == "float":
         return float(value["value"])
     fields = {name: decode(item) for name, item in value.items() if name != "type"}
-    return Stored.classes[value["type"]](**fields)
+    return _class_named(value["type"])(**fields)
+
+
+def _class_named(name: str) -> type:
+    if name not in Stored.classes:
+        for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+            importlib.import_module(module.name)
+    return Stored.classes[name]

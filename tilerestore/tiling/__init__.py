@@ -1,0 +1,1 @@
+"""Grids, plans and tasks. Nothing here knows a method or an image format by name."""

@@ -1,0 +1,65 @@
+"""What `tilerestore info` says of a file."""
+
+import dataclasses
+import math
+import re
+
+from tilerestore.formats.base import FileSource
+from tilerestore.formats.metadata import AXES, Channel, Georeference, ImageInfo
+from tilerestore.tiling.staging import needs_staging
+from tilerestore.units import shape_text, size_text
+
+MOST_CHANNELS = 24
+
+
+def info_rows(source: FileSource) -> list[tuple[str, str]]:
+    info = source.info
+    shape = [info.shape[AXES.index(axis)] for axis in info.axes]
+    guess = f" ({info.guessed.upper()} assumed: see --axes)" if info.guessed else ""
+    size = size_text(math.prod(shape) * info.dtype.itemsize)
+    rows = [
+        *source.facts().items(),
+        ("axes", info.axes.upper() + guess),
+        ("shape", shape_text(shape)),
+        ("type", f"{info.dtype}, {size} in all"),
+    ]
+    if needs_staging(source):
+        rows.append(("reading", "cannot be read by window, so a job first copies it into chunks"))
+    for axis, scale in info.scales.items():
+        rows.append((f"{axis} step", f"{scale.step:g} {scale.unit or ''}".strip()))
+    for index, channel in enumerate(info.channels[:MOST_CHANNELS]):
+        if text := _channel_text(channel):
+            rows.append((f"channel {index}", text))
+    for name, value in dataclasses.asdict(info.objective).items():
+        if value is not None:
+            rows.append((name.replace("_", " "), f"{value:g}"))
+    return rows + _hole_rows(info) + (_geo_rows(info.georeference) if info.georeference else [])
+
+
+def _channel_text(channel: Channel) -> str:
+    parts = [
+        channel.name,
+        channel.interpretation not in ("gray", "undefined") and channel.interpretation,
+        channel.excitation_nm and f"excitation {channel.excitation_nm:g} nm",
+        channel.emission_nm and f"emission {channel.emission_nm:g} nm",
+        (channel.scale, channel.offset) != (1, 0)
+        and f"scale {channel.scale:g}, offset {channel.offset:g}",
+    ]
+    return ", ".join(str(part) for part in parts if part)
+
+
+def _hole_rows(info: ImageInfo) -> list[tuple[str, str]]:
+    rows = [] if info.nodata is None else [("nodata", f"{info.nodata:g}")]
+    return rows + [("mask", "stored")] * info.has_mask
+
+
+def _geo_rows(geo: Georeference) -> list[tuple[str, str]]:
+    rows = []
+    if geo.crs and (name := re.search(r'"([^"]*)"', geo.crs)):
+        code = re.search(r'\["(\w+)", ?"?(\w+)"?\]\]\s*$', geo.crs)
+        rows.append(("CRS", name[1] + (f" ({code[1]}:{code[2]})" if code else "")))
+    if geo.transform:
+        rows.append(("transform", ", ".join(f"{value:.12g}" for value in geo.transform)))
+    return (
+        rows + [("GCPs", str(len(geo.gcps)))] * bool(geo.gcps) + [("RPCs", "yes")] * bool(geo.rpcs)
+    )

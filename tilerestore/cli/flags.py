@@ -1,0 +1,33 @@
+"""The table of options as flags, shown in groups."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import click
+
+from tilerestore.options import GROUPS, OPTIONS, flag
+
+
+def flags(names: Collection[str]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Values stay text here: they are parsed where keywords and pipeline files are."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for name, option in reversed(OPTIONS.items()):
+            if name in names:
+                kind: Any = {"metavar": option.metavar} if option.metavar else {"is_flag": True}
+                command = click.option(flag(name), default=None, help=option.help, **kind)(command)
+        return command
+
+    return decorate
+
+
+class GroupedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = (p for p in self.get_params(ctx) if isinstance(p, click.Option))
+        records = {option.name: option.get_help_record(ctx) for option in options}
+        groups = {title: list(group) for title, group in GROUPS.items()}
+        groups["Other"] = [name for name in records if name and name not in OPTIONS]
+        for title, names in groups.items():
+            if rows := [row for name in names if (row := records.get(name))]:
+                with formatter.section(title):
+                    formatter.write_dl(rows, col_max=24)

@@ -1,0 +1,26 @@
+"""The restorer of a channel that holds nothing to restore: one value, or no valid pixel."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from tilerestore.methods.base import Array, Plane, Restorer, working_dtype
+from tilerestore.windows import Shape, Window
+
+
+@dataclass(frozen=True, eq=False)
+class Identity(Restorer):
+    ndim: int
+
+    @property
+    def halo(self) -> Shape:
+        return (0,) * self.ndim
+
+    def restore(self, plane: Plane, window: Window) -> Array:
+        return plane.read(window).pixels.astype(working_dtype(plane.dtype))
+
+    def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
+        return math.prod(window) * itemsize
+
+    def describe(self) -> dict[str, Any]:
+        return {"method": "copy", "noise": 0.0, "reason": "The channel is constant or empty."}

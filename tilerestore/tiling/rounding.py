@@ -1,0 +1,59 @@
+"""From restored values to stored ones: round, saturate, and keep nodata apart."""
+
+from typing import Any
+
+import numpy as np
+
+from tilerestore.methods.base import Array
+from tilerestore.tiling.planes import stored_nodata
+
+BAND_PIXELS = 2**17
+"""Rounded, checked and cast while they are in the cache."""
+
+
+class NotFinite(ArithmeticError):
+    pass
+
+
+def store(values: Array, out: Array) -> int:
+    """Put `values`, which it spoils, into `out`, and count those that had to be saturated."""
+    if values.ndim > 2:
+        return sum(store(plane, target) for plane, target in zip(values, out, strict=True))
+    low, high = _range(out.dtype, values.dtype)
+    rows = max(BAND_PIXELS // values.shape[1], 1)
+    clipped = 0
+    for start in range(0, len(values), rows):
+        band = values[start : start + rows]
+        if out.dtype.kind != "f":
+            np.rint(band, out=band)
+        least, most = band.min(), band.max()
+        if not (np.isfinite(least) and np.isfinite(most)):
+            raise NotFinite
+        if least < low or most > high:
+            clipped += np.count_nonzero(band < low) + np.count_nonzero(band > high)
+            np.clip(band, low, high, out=band)
+        out[start : start + rows] = band
+    return int(clipped)
+
+
+def _range(stored: np.dtype[Any], work: np.dtype[Any]) -> tuple[Any, Any]:
+    """The range of the stored type, in working values that are sure to lie inside it."""
+    if stored.kind == "f":
+        largest = min(float(np.finfo(stored).max), float(np.finfo(work).max))
+        return work.type(-largest), work.type(largest)
+    limits = np.iinfo(stored)
+    high = work.type(limits.max)
+    return work.type(limits.min), high if int(high) <= limits.max else np.nextafter(high, 0)
+
+
+def avoid_nodata(pixels: Array, nodata: float | None) -> None:
+    """Move measurements that landed on the nodata value to the next value of their type."""
+    value = stored_nodata(nodata, pixels.dtype)
+    if value is None or not (hits := pixels == value).any():
+        return
+    if pixels.dtype.kind != "f":
+        pixels[hits] = value - 1 if value == np.iinfo(pixels.dtype).max else value + 1
+    elif value == 0:  # Not a subnormal number, which some readers flush to zero.
+        pixels[hits] = np.finfo(pixels.dtype).tiny
+    else:  # GDAL takes values within a few roundings of nodata for nodata.
+        pixels[hits] = value * (1 - 8 * np.finfo(np.float32).eps)

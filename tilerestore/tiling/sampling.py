@@ -1,0 +1,137 @@
+"""The bounded sample on which a model is fitted. It depends on the image and the PSF alone."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tilerestore.errors import warn
+from tilerestore.methods.base import Array, ArrayPlane, Patch, Plane, working_dtype
+from tilerestore.tiling.grid import Grid
+from tilerestore.windows import Shape, Window, clip, grow, whole
+
+BUDGET = {2: 2**20, 3: 2**21}
+"""Pixels in a sample, by the number of axes."""
+LEAST_PATCH = {2: (256, 256), 3: (32, 96, 96)}
+LARGEST_PATCH = {2: (1024, 1024), 3: (96, 160, 160)}
+PSF_WIDTHS = {2: 4, 3: 2}
+"""A patch spans this many PSFs, or its spectrum would show its own window and not the blur."""
+TRIES_PER_PATCH = 8
+READ_WHOLE = 2**22
+"""One plane of up to so many pixels is read at once, which costs less than its patches."""
+SEARCH_BLOCK = {2: (2048, 2048), 3: (16, 512, 512)}
+SEARCH_LIMIT = 2**33
+"""Pixels looked through for any that differ, when no patch holds one."""
+STRUCTURE_RATIO = 4.0
+"""Block means that vary this much more than white noise would make them show an object."""
+
+
+def sample_patches(planes: Sequence[Plane], psf_shape: Shape) -> list[Patch]:
+    """Patches from planes of one shape, in the working type. None if all is constant or empty."""
+    shape, ndim = planes[0].shape, len(psf_shape)
+    size = math.prod(shape)
+    if len(planes) == 1 and size <= READ_WHOLE:
+        planes = [ArrayPlane(*planes[0].read(whole(shape)))]
+    side = shape if size * min(len(planes), 4) <= BUDGET[ndim] else _patch_shape(shape, psf_shape)
+    wanted = min(max(BUDGET[ndim] // math.prod(side), 2), 64)
+    structured: list[Patch] = []
+    flat: list[Patch] = []
+    for plane, window in itertools.islice(_places(planes, side), wanted * TRIES_PER_PATCH):
+        patch = _prepared(plane.read(window))
+        if _varies(patch):
+            (structured if _has_structure(patch) else flat).append(patch)
+            del flat[wanted:]
+        if len(structured) >= wanted - min(len(flat), wanted // 8):
+            break
+    # A little blank glass shows the noise well; much of it would pass for a scene with no detail.
+    chosen = structured + flat[: max(len(structured) // 7, 1) if structured else wanted]
+    return chosen or _search(planes, side, wanted)
+
+
+def _patch_shape(shape: Shape, psf_shape: Shape) -> Shape:
+    ndim = len(shape)
+    limits = zip(shape, psf_shape, LEAST_PATCH[ndim], LARGEST_PATCH[ndim], strict=True)
+    return tuple(
+        min(size, largest, max(least, -(-PSF_WIDTHS[ndim] * width // 32) * 32))
+        for size, width, least, largest in limits
+    )
+
+
+def _places(planes: Sequence[Plane], side: Shape) -> Iterator[tuple[Plane, Window]]:
+    """Every patch of a lattice once, in an order whose every beginning is evenly spread."""
+    shape = planes[0].shape
+    counts = (len(planes), *(-(-size // n) for size, n in zip(shape, side, strict=True)))
+    # Roberts' low-discrepancy sequence: steps are powers of the root of x^(d+1) = x + 1.
+    varying = [axis for axis, count in enumerate(counts) if count > 1]
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (len(varying) + 1))
+    steps = dict(zip(varying, root ** -np.arange(1.0, len(varying) + 1), strict=True))
+    seen: set[Shape] = set()
+    for n in range(8 * math.prod(counts)):
+        cell = tuple(int((0.5 + n * steps.get(a, 0)) % 1 * count) for a, count in enumerate(counts))
+        if cell not in seen:
+            seen.add(cell)
+            spread = zip(cell[1:], counts[1:], shape, side, strict=True)
+            starts = (i * (size - n) // max(count - 1, 1) for i, count, size, n in spread)
+            yield planes[cell[0]], tuple(slice(s, s + n) for s, n in zip(starts, side, strict=True))
+
+
+def _prepared(patch: Patch) -> Patch:
+    pixels = patch.pixels.astype(working_dtype(patch.pixels.dtype), order="C")
+    if patch.valid is None:
+        return Patch(pixels)
+    pixels[~patch.valid] = 0
+    return Patch(pixels, patch.valid.copy())
+
+
+def _values(patch: Patch) -> Array:
+    return patch.pixels if patch.valid is None else patch.pixels[patch.valid]
+
+
+def _varies(patch: Patch) -> bool:
+    values = _values(patch)
+    return values.size > 0 and bool(values.min() < values.max())
+
+
+def _has_structure(patch: Patch, run: int = 16) -> bool:
+    """Whether a patch holds more than noise, judged on runs of pixels along its rows."""
+    values = _values(patch).ravel()
+    if values.size < patch.pixels.size / 2:
+        return False
+    if values.size < 16 * run:
+        return True
+    runs = values[: values.size // run * run].reshape(-1, run)[::3].astype(float)
+    runs -= runs.mean()
+    runs /= np.abs(runs).max() or 1
+    white = np.mean(np.diff(runs) ** 2) / 2
+    means = runs.mean(axis=1) ** 2
+    # The second test finds a few small objects, which hardly move the first.
+    return bool(means.mean() * run > STRUCTURE_RATIO * white or means.max() * run > 50 * white)
+
+
+def _search(planes: Sequence[Plane], side: Shape, wanted: int) -> list[Patch]:
+    """Go through the planes for the few pixels that differ from the rest."""
+    shape = planes[0].shape
+    grid = Grid(shape, SEARCH_BLOCK[len(shape)])
+    blocks = ((plane, window) for plane in planes for window in grid)
+    found: list[Patch] = []
+    searched = 0
+    for plane, window in blocks:
+        window = clip(grow(window, [1] * len(shape)), shape)  # A step may lie between two blocks.
+        block = plane.read(window)
+        if _varies(block):
+            odd = block.pixels != _values(block).flat[0]
+            first = np.argmax(odd if block.valid is None else odd & block.valid)
+            around = zip(window, np.unravel_index(first, odd.shape), side, shape, strict=True)
+            starts = [min(max(s.start + int(i) - n // 2, 0), size - n) for s, i, n, size in around]
+            patch = plane.read(tuple(slice(s, s + n) for s, n in zip(starts, side, strict=True)))
+            found += [_prepared(patch)] * _varies(patch)
+        searched += block.pixels.size
+        if len(found) == wanted or (found and searched > SEARCH_LIMIT // 16):
+            break
+        if searched > SEARCH_LIMIT:
+            warn("All that was sampled of a channel is constant, so it is copied as it is.")
+            break
+    return found

@@ -1,0 +1,123 @@
+"""Copying a source that cannot be read by window into chunks that can."""
+
+import math
+from dataclasses import dataclass
+
+from tilerestore.errors import InputError
+from tilerestore.formats.base import Source
+from tilerestore.formats.metadata import ImageInfo
+from tilerestore.formats.storage import Location
+from tilerestore.formats.zarr.chunks import ChunkedArray
+from tilerestore.methods.base import Array
+from tilerestore.tiling.grid import Grid
+from tilerestore.tiling.plan import MIB, PROCESS_MEMORY
+from tilerestore.tiling.planes import Reader
+from tilerestore.units import size_text
+from tilerestore.windows import Shape, Window, cells, clip
+
+WIDEST_BLOCK = 4096
+LARGEST_BLOCK = 2048 * 2048
+"""Past either, in pixels of a plane, a tile would decode many times what it needs."""
+BAND_BYTES = 16 * MIB
+CHUNK_PIXELS = 512 * 512
+
+
+def needs_staging(source: Source, small_region: bool = False) -> bool:
+    height, width = map(min, source.block[3:], source.info.shape[3:])
+    return height * width > LARGEST_BLOCK or (
+        max(height, width) > WIDEST_BLOCK and not small_region
+    )
+
+
+class Unstaged:
+    """Stands in for a staged source where nothing may be written, as in a dry run.
+
+    It gives the same plan, and keeps the last large block, so that a sample decodes it only once.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.info, self.block = source.info, staged_block(source)
+        self.read_mask = source.read_mask
+        self._source = source
+        self._last = Reader(source)
+
+    def read(self, window: Window) -> Array:
+        blocks = [cell for _, cell in cells(window, self._source.block)]
+        if len(blocks) > 1:
+            return self._source.read(window)
+        held, reader = clip(blocks[0], self.info.shape), self._last
+        if reader.held != held:
+            self._last = reader = Reader(self._source, held)
+        return reader.read(window).pixels
+
+
+@dataclass(frozen=True)
+class Staging:
+    """A stage whose tasks decode whole blocks and store whole chunks. Also the source it makes."""
+
+    source: Source
+    folder: Location
+    name = "staging"
+
+    @property
+    def info(self) -> ImageInfo:
+        return self.source.info
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.info.shape, _band(self.source))
+
+    @property
+    def block(self) -> Shape:
+        return staged_block(self.source)
+
+    def __call__(self, number: int) -> int:
+        window = self.grid[number]
+        self._pixels.write(window, self.source.read(window))
+        return 0
+
+    def read(self, window: Window) -> Array:
+        return self._pixels.read(window)
+
+    def read_mask(self, window: Window) -> Array | None:
+        return self.source.read_mask(window)
+
+    @property
+    def _pixels(self) -> ChunkedArray:
+        return ChunkedArray(self.folder, self.info.shape, self.info.dtype, self.block)
+
+
+def staging_workers(source: Source, budget: int, name: object) -> int:
+    """How many staging tasks fit the budget at once."""
+    band = math.prod(_band(source)) * source.info.dtype.itemsize
+    block = math.prod(source.block) * source.info.dtype.itemsize
+    task = band + 2 * block  # The band, and one block both compressed and decoded.
+    if PROCESS_MEMORY + task > budget:
+        raise InputError(
+            f"{name} is compressed in strips or chunks of {size_text(block)} that cannot be read"
+            f" in part, which takes about {size_text(PROCESS_MEMORY + task)}: over the memory"
+            f" budget of {size_text(budget)}. Raise --memory, or save the image in tiles."
+        )
+    return (budget - PROCESS_MEMORY) // task
+
+
+def _band(source: Source) -> Shape:
+    """Whole blocks, stacked in y while they are small."""
+    t, c, z, rows, columns = map(min, source.block, source.info.shape)
+    size = t * c * z * rows * columns * source.info.dtype.itemsize
+    rows *= max(min(BAND_BYTES // size, 512 // rows), 1)
+    return t, c, z, min(rows, source.info.shape[3]), columns
+
+
+def staged_block(source: Source) -> Shape:
+    rows, columns = _band(source)[3:]
+    rows = _divisor(rows, source.info.shape[3], 512)
+    columns = _divisor(columns, source.info.shape[4], min(CHUNK_PIXELS // rows, 2048))
+    return 1, 1, 1, rows, columns
+
+
+def _divisor(side: int, size: int, limit: int) -> int:
+    """The side of chunks, near `limit`, that do not straddle bands of `side`."""
+    if side >= size or side <= limit:
+        return min(side, limit)
+    return next((n for n in range(limit, limit // 8, -1) if side % n == 0), side)

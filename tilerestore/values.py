@@ -1,0 +1,173 @@
+"""Parsers of option values, which arrive as command-line text, TOML or Python objects.
+
+Each raises ValueError with what it expected; `options` puts the option's name in front.
+"""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from tilerestore.errors import unknown
+
+Parser = Callable[[Any], Any]
+
+BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12} | {
+    "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40,
+}  # fmt: skip
+OUTPUT_TYPES = (
+    *(f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)),
+    "float32",
+    "float64",
+)
+
+
+def real(value: Any) -> float:
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        return float(value)
+    except (TypeError, ValueError):
+        raise ValueError("a number") from None
+
+
+def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Parser:
+    """A finite number from `low` (or above it) to `high`."""
+
+    def parse(value: Any) -> float:
+        parsed = real(value)
+        if math.isfinite(parsed) and low <= parsed <= high and not (above and parsed == low):
+            return parsed
+        start = f" {'above' if above else 'from'} {low:g}" if math.isfinite(low) else ""
+        raise ValueError(f"a finite number{start}" + f" up to {high:g}" * math.isfinite(high))
+
+    return parse
+
+
+def integer(low: int, high: int) -> Parser:
+    def parse(value: Any) -> int:
+        text = isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+\s*", value)
+        exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if (text or exact) and low <= int(value) <= high:
+            return int(value)
+        raise ValueError(f"a whole number from {low} to {high}")
+
+    return parse
+
+
+def choice(kind: str, *names: str) -> Parser:
+    def parse(value: Any) -> str:
+        name = str(value).strip().lower().replace("_", "-")
+        if name not in names:
+            raise unknown(kind, value, names)
+        return name
+
+    return parse
+
+
+def switch(value: Any) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise ValueError("true or false")
+    return bool(value)
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("text that is not empty")
+    return os.fspath(value)
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.split(",")
+    return list(value) if hasattr(value, "__iter__") else [value]
+
+
+def tile(value: Any) -> tuple[int, ...]:
+    sides = tuple(integer(1, 2**31)(side) for side in _items(value))
+    if not 1 <= len(sides) <= 3:
+        raise ValueError("one side, or one for each axis: 32,512,512")
+    return sides
+
+
+def byte_count(value: Any) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([kmgt]i?)?b?", str(value).strip().lower())
+    if not match or not math.isfinite(float(match[1])):
+        raise ValueError("a size such as 800MB or 2GiB")
+    return int(float(match[1]) * BYTE_UNITS[match[2] or ""])
+
+
+def bounds(value: Any) -> tuple[float, float]:
+    ends = _items(value.replace(":", ",") if isinstance(value, str) else value)
+    if len(ends) == 2:
+        low, high = (
+            default if end is None or end == "" else real(end)
+            for end, default in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+        if low < high:
+            return low, high
+    raise ValueError("a low and a higher high, such as 0,4095 or 0,inf")
+
+
+def neighbours(value: Any) -> str | tuple[tuple[int, ...], ...]:
+    """The name of a neighbour set, or its offsets: `-1,0;0,-1`."""
+    if isinstance(value, str) and "," not in value:
+        return value
+    if isinstance(value, str):
+        value = [part.strip("() ") for part in re.split(r";|\)\s*,", value)]
+    return tuple(tuple(map(integer(-64, 64), _items(offset))) for offset in _items(value))
+
+
+def mix(value: Any) -> tuple[tuple[str, float], ...]:
+    """Methods and their weights: `sar=0.6,richardson-lucy=0.4`."""
+    if isinstance(value, str):
+        value = [part.split("=") for part in value.split(",")]
+    pairs = _items(value.items() if isinstance(value, Mapping) else value)
+    if not pairs or any(not isinstance(pair, list | tuple) or len(pair) != 2 for pair in pairs):
+        raise ValueError("methods and weights, such as sar=0.6,richardson-lucy=0.4")
+    return tuple((str(name).strip(), number(0)(weight)) for name, weight in pairs)
+
+
+def dtype(value: Any) -> str:
+    import numpy as np
+
+    try:
+        name = np.dtype(value).name
+    except TypeError:
+        name = str(value)
+    return choice("output type", *OUTPUT_TYPES)(name)
+
+
+def series(value: Any) -> int | str:
+    if isinstance(value, str) and not value.isdecimal():
+        return value
+    return integer(0, 2**31)(value)
+
+
+def region(value: Any) -> dict[str, tuple[int | None, int | None]]:
+    """Ranges by axis, from `y=0:4096,x=0:4096` or `{"y": (0, 4096), "x": slice(0, 4096)}`."""
+    expected = ValueError("ranges of pixels by axis, such as y=0:4096,x=0:4096")
+    if isinstance(value, str):
+        pairs = [part.partition("=")[::2] for part in value.split(",")]
+    elif isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        raise expected
+    ranges: dict[str, tuple[int | None, int | None]] = {}
+    for axis, span in pairs:
+        if isinstance(span, slice) and span.step in (None, 1):
+            span = (span.start, span.stop)
+        ends = span.split(":") if isinstance(span, str) else _items(span)
+        try:
+            parsed = [None if end in (None, "") else integer(0, 2**62)(end) for end in ends]
+        except ValueError:
+            raise expected from None
+        if len(parsed) == 1 and parsed[0] is not None:
+            parsed.append(parsed[0] + 1)
+        name = str(axis).strip().lower()
+        if len(parsed) != 2 or name in ranges:
+            raise expected
+        ranges[name] = (parsed[0], parsed[1])
+    return ranges
