@@ -8,7 +8,8 @@ import numpy as np
 
 from tilerestore.errors import warn
 from tilerestore.methods.base import Array, Sample
-from tilerestore.methods.colour import excess_power, on_grid
+from tilerestore.methods.blockiness import block_step_variance
+from tilerestore.methods.colour import capped, excess_power, on_grid
 from tilerestore.methods.periodogram import Periodogram, periodogram, plane_mean, radii
 from tilerestore.methods.quiet import SIDE, Blocks, Line, small_blocks, variance_line
 from tilerestore.methods.stored import Stored
@@ -18,6 +19,8 @@ from tilerestore.windows import Shape
 
 LEAST_SIGMA = 2e-5  # of the range: below this, rounding and the border's prediction take over
 SLIGHT_BLUR = 1e-3  # |H|² that may still hide the noise behind texture
+FEWEST_VALUES = 1000  # in a periodogram whose shape can be trusted
+JPEG_POWER = 0.4  # the error that a mean square step between blocks stands for
 SHARP_SHARE = 0.01  # of the image's variance, in detail that the PSF cannot have let through
 
 COLOURED = "The noise is not white, as after resampling or lossy compression."
@@ -96,7 +99,7 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
         least = max(least, 1 / 12 / unit)  # rounding to integers
     spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
     line = None if blocks is None else variance_line(blocks)
-    profile, remark = _profile(spectrum, blocks)
+    profile, remark = _profile(spectrum, blocks, block_step_variance(sample) / unit)
     colour: tuple[float, ...] = ()
     if profile is not None:
         profile = np.maximum(profile, least)
@@ -136,20 +139,26 @@ def _has_notches(spectrum: Periodogram) -> bool:
     return bool(ring.any() and np.std(np.log(spectrum.blur[..., ring])) > 0.7)
 
 
-def _profile(spectrum: Periodogram, blocks: Blocks | None) -> tuple[Array | None, str | None]:
-    """The noise's power by ring, if the whole sample or its quiet part shows it not white."""
-    if blocks is None or len(blocks.level) < 50:
+def _profile(
+    spectrum: Periodogram, blocks: Blocks | None, steps: float
+) -> tuple[Array | None, str | None]:
+    """The noise's power by ring, if all blocks, the quiet ones or JPEG's steps show colour."""
+    if min(spectrum.shape[-2:]) < SIDE or spectrum.repeats * spectrum.power.size < FEWEST_VALUES:
         return None, None
     power = plane_mean(spectrum.power)
     overall = excess_power(power, plane_mean(spectrum.blur), spectrum.shape)
-    quiet = excess_power(blocks.quietest_power(), blocks.blur, (SIDE, SIDE))
-    if overall is None:
-        return quiet, None if quiet is None else COLOURED
-    # Noise is in the quiet blocks too. Detail is not.
-    excess = on_grid(overall, spectrum.shape).mean()
-    detail = excess > 4 * blocks.band((0.2, 1), blocks.quietest_power())
-    remark = TOO_WIDE if detail and excess > SHARP_SHARE * power.mean() else COLOURED
-    return overall if quiet is None else np.maximum(overall, quiet), remark
+    found = [overall, capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None]
+    innocent = max(steps, SHARP_SHARE * power.mean())
+    if blocks is not None:
+        quietest = blocks.quietest_power()
+        found.append(excess_power(quietest, blocks.blur, (SIDE, SIDE)))
+        # Noise is in the quiet blocks too. Detail is not.
+        innocent = max(innocent, 4 * blocks.band((0.2, 1), quietest))
+    profiles = [profile for profile in found if profile is not None]
+    if not profiles:
+        return None, None
+    too_wide = overall is not None and on_grid(overall, spectrum.shape).mean() > innocent
+    return np.max(profiles, axis=0), TOO_WIDE if too_wide else COLOURED
 
 
 def _photon_noise(

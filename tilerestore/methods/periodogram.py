@@ -79,7 +79,9 @@ def beyond_mean(shape: Shape) -> Array:
     steps = [4 * math.sin(math.pi / max(n, 2)) ** 2 for n in shape]
     far = [part > 1.001 * step for part, step in zip(laplacians(shape), steps, strict=True)]
     mask = functools.reduce(np.logical_or, far)
-    return mask if mask.any() else sum(laplacians(shape)) > 0
+    if not mask.any():  # so small a block has no others
+        mask.flat[min(1, mask.size - 1) :] = True
+    return mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +134,7 @@ def batches(blocks: Array) -> list[Array]:
 def _bins(blur: Array, first: Array, others: Array) -> Array:
     """Number the classes of frequencies alike in size, direction and blur."""
     laplacian = first + others
-    size = np.floor(4 * np.log(laplacian)) + 100
+    size = np.floor(4 * np.log(laplacian + 1e-9)) + 100
     direction = np.floor(np.clip(np.log((first + 1e-9) / (others + 1e-9)), -4, 4) / 1.5) + 3
     damping = np.floor(-1.5 * np.log(np.maximum(blur, 1e-10))) + 20
     key = ((size * 8 + direction) * 64 + damping).astype(int)

@@ -21,10 +21,11 @@ MOST_PIXELS = 1 << 19
 FEWEST_BLOCKS = 12
 # In cycles per pixel. The gap keeps chance in one band from showing in the other.
 MIDDLE_BAND, HIGH_BAND = (0.1, 0.32), (0.44, 1.0)
+INNER_BAND, OUTER_BAND = (0.39, 0.48), (0.52, 1.0)
 HIGH_SCATTER = 0.35  # relative deviation of one block's high band, overlap allowed for
 STRATA = 8  # by rank, and as many again by level
-MOST_LEAK = 0.6  # nearer 1, the two bands say the same
-SIGNIFICANT = 3  # standard errors
+LEAST_FALL = 0.7  # between two bands, in units of the high one; with less they say the same
+SIGNIFICANT = 4  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,24 +96,36 @@ def variance_line(blocks: Blocks) -> Line:
 def _strata(blocks: Blocks) -> Array:
     """Rows of level, noise variance, its relative error by chance, and its error by texture.
 
-    A quiet block's middle band holds noise + s and its high band noise + leak * s.
+    The scene's share of the high band is told from how much stronger the middle band is, and
+    then lessened if the spectrum has in fact levelled off.
     """
-    middle, high = (blocks.band(b, blocks.power).astype(float) for b in (MIDDLE_BAND, HIGH_BAND))
+    bands = (MIDDLE_BAND, HIGH_BAND, INNER_BAND, OUTER_BAND)
     typical = blocks.blur * (radii((SIDE, SIDE)) + 1e-3) ** (2 * TYPICAL_SLOPE)
-    leak = float(blocks.band(HIGH_BAND, typical) / blocks.band(MIDDLE_BAND, typical))
-    leak = min(leak, MOST_LEAK)
-    rows = []
-    for members in _by_level(blocks.level):
-        order = members[np.argsort(middle[members])]
-        # All that are nearly as quiet as the quietest, or too faint to leak.
-        reference = order[: max(len(order) // 8, 2)]
-        quiet = order[leak * middle[order] < 0.05 * high[reference].mean()]
-        quiet = quiet if len(quiet) > len(reference) else reference
-        total = high[quiet].mean() + 1e-30
-        scene = leak * max(middle[quiet].mean() - total, 0) / (1 - leak)
-        chance = np.hypot(HIGH_SCATTER / np.sqrt(len(quiet)), 0.02)
-        rows.append((blocks.level[quiet].mean(), max(total - scene, total / 8), chance, scene))
-    return np.array(rows)
+    shares = np.array([blocks.band(band, typical) for band in bands])
+    shares /= shares[1]
+    powers = np.array([blocks.band(band, blocks.power) for band in bands], float) + 1e-30
+    groups = [_quiet(members, *powers[:2], 1 / shares[0]) for members in _by_level(blocks.level)]
+    middle, high, inner, outer = np.transpose([powers[:, group].mean(1) for group in groups])
+    count = np.array([len(group) for group in groups])
+    scene = np.maximum(middle - high, 0) / max(shares[0] - 1, LEAST_FALL)
+    confirmed = (inner - outer) / max(shares[2] - shares[3], LEAST_FALL)
+    trust = np.clip(count @ (confirmed / high) / (count @ (scene / high) + 1e-9), 0, 1)
+    return np.column_stack(
+        [
+            [blocks.level[group].mean() for group in groups],
+            np.maximum(high - trust * scene, high / 8),
+            np.hypot(HIGH_SCATTER / np.sqrt(count), 0.02),
+            np.sqrt(trust) * scene,
+        ]
+    )
+
+
+def _quiet(members: Array, middle: Array, high: Array, leak: float) -> Array:
+    """The eighth whose middle band is weakest, and any others too faint to leak."""
+    order = members[np.argsort(middle[members])]
+    least = max(len(order) // 8, 2)
+    faint = np.count_nonzero(leak * middle[order] < 0.05 * high[order[:least]].mean())
+    return order[: max(least, faint)]
 
 
 def _by_level(level: Array) -> list[Array]:

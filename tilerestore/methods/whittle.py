@@ -81,7 +81,7 @@ class _Posterior:
         order = np.argsort(power)
         share = np.cumsum(self.weight[order]) / self.weight.sum()
         floor = power[order[np.searchsorted(share, 0.2)]]
-        typical = self.blur * (self.first + self.others) ** TYPICAL_SLOPE
+        typical = self.blur * (self.first + self.others + 1e-4) ** TYPICAL_SLOPE
         clear = self.weight * self.blur**2 * power / (power + 10 * floor)
         point = self.centre.copy()
         point[LEVEL] = np.average(np.log(power / typical), weights=clear)
