@@ -48,6 +48,8 @@ class _Posterior:
             measured.binned, (measured.power, measured.blur, first, sum(others), colour)
         )
         self.weight = measured.count * min(measured.repeats, MOST_COUNT / measured.count.sum())
+        # A prior flat in the variance, so that noise which few pixels leave in doubt is not zero.
+        self.lean = min(1.0, self.weight.sum() / 8)
         slopes = np.eye(NOISE + 1)[SLOPES]
         rows = np.vstack([np.diff(slopes, axis=0) / BEND, slopes / 2, np.eye(NOISE + 1)[ASPECT]])
         self.precision = rows.T @ rows
@@ -60,7 +62,7 @@ class _Posterior:
         signal = self.blur * np.exp(np.interp(position, KNOTS, _levels(point)))
         noise = np.exp(point[NOISE]) * self.colour
         total, away = signal + noise, point - self.centre
-        misfit = self.weight @ (np.log(total) + self.power / total)
+        misfit = self.weight @ (np.log(total) + self.power / total) - self.lean * point[NOISE]
         return misfit + away @ self.precision @ away / 2, signal, noise
 
     def score(self, point: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
@@ -73,6 +75,7 @@ class _Posterior:
         jacobian[:, :NOISE] *= (signal / total)[:, None]
         weighted = jacobian.T * self.weight
         downhill = weighted @ (self.power / total - 1) - self.precision @ (point - self.centre)
+        downhill[NOISE] += self.lean
         return downhill, weighted @ jacobian + self.precision + 1e-6 * np.eye(len(point))
 
     def first_guess(self) -> Array:
