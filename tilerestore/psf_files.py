@@ -1,8 +1,11 @@
-"""From what the user gave as a PSF (a spec, a file or an array) to the kernel for one channel."""
+"""PSFs as users give them (a spec, a file or an array), and as they get them back."""
 
+import io
 import os
 import re
+import shlex
 from contextlib import closing
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tilerestore.errors import InputError, warn
-from tilerestore.formats.metadata import AXES, ImageInfo
+from tilerestore.formats import open_source
+from tilerestore.formats.metadata import AXES, ImageInfo, Scale
+from tilerestore.formats.storage import Location, locate
+from tilerestore.formats.tiff.units import convert
 from tilerestore.psf.faults import camera_offset, displacement
 from tilerestore.psf.kernel import Floats, as_values, check_size, standardise
 from tilerestore.psf.models import MODELS, Psf, model_psf
 from tilerestore.psf.resample import resample
 from tilerestore.psf.spec import Acquisition, model_name
-from tilerestore.psf.units import Voxel, format_voxel, micrometres
+from tilerestore.psf.units import Voxel, format_voxel
+from tilerestore.units import shape_text
+from tilerestore.version import __version__
 from tilerestore.windows import whole
 
-__all__ = ["Psf", "acquisition_of", "load_psf", "voxel_of"]
+__all__ = ["Psf", "acquisition_of", "load_psf", "save_psf", "voxel_of"]
 
 SAME_SIZE = 0.01
 """Voxel sizes that differ by less than this share were rounded differently."""
@@ -31,15 +39,48 @@ def load_psf(psf: str | os.PathLike[str] | ArrayLike, info: ImageInfo, channel: 
     if isinstance(psf, str) and _is_spec(psf):
         return model_psf(psf, acquisition_of(info, channel))
     if isinstance(psf, str | os.PathLike):
-        return _from_file(os.fspath(psf), info, channel)
+        return _from_file(locate(psf), info, channel)
     values = as_values(psf, "array")
     _warn_of_faults(values, "array", "saving it and running `tilerestore psf beads` on the file")
-    return Psf(standardise(values), f"array of {' × '.join(map(str, values.shape))}")
+    return Psf(standardise(values), f"array of {shape_text(values.shape)}")
+
+
+def save_psf(psf: Psf, target: Location) -> None:
+    """As float32 with its voxel size: OME-TIFF if the name says so, else the TIFF of ImageJ."""
+    import tifffile
+
+    axes = "ZYX"[-psf.kernel.ndim :]
+    sizes = {
+        axis: size for axis, size in zip("ZYX", psf.voxel, strict=True) if size and axis in axes
+    }
+    note = f"PSF by tilerestore {__version__}: {psf.description}"
+    metadata: dict[str, Any] = {"axes": axes}
+    if ".ome." in target.name.lower():
+        metadata |= {f"PhysicalSize{axis}": size for axis, size in sizes.items()}
+        form: dict[str, Any] = {"ome": True}
+        metadata["Description"] = escape(note).encode("ascii", "xmlcharrefreplace").decode()
+    else:
+        form = {"imagej": True}
+        metadata["Info"] = note
+        if "X" in sizes and "Y" in sizes:
+            # TIFF holds a resolution as a ratio of 32-bit integers.
+            unit, scale = ("um", 1.0) if sizes["X"] < 1e4 else ("m", 1e6)
+            form["resolution"] = (scale / sizes["X"], scale / sizes["Y"])
+            metadata |= {"unit": unit} | ({"spacing": sizes["Z"] / scale} if "Z" in sizes else {})
+    buffer = io.BytesIO()
+    pixels = psf.kernel.astype(np.float32)
+    tifffile.imwrite(buffer, pixels, photometric="minisblack", metadata=metadata, **form)
+    try:
+        target.write(buffer.getvalue())
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror or error}. Choose another folder."
+        ) from error
 
 
 def voxel_of(info: ImageInfo) -> Voxel:
-    scales = (info.scales.get(axis) for axis in "zyx")
-    z, y, x = (micrometres(scale.step, scale.unit) if scale else None for scale in scales)
+    scales = (info.scales.get(axis, Scale()) for axis in "zyx")
+    z, y, x = (convert(abs(scale.step), scale.unit, "micrometer") or None for scale in scales)
     return z, y, x
 
 
@@ -65,24 +106,24 @@ def _is_spec(text: str) -> bool:
     return model_name(text) in MODELS or bool(looks_like_one and not os.path.exists(text))
 
 
-def _from_file(path: str, info: ImageInfo, channel: int) -> Psf:
-    name = Path(path.partition("?")[0] if "://" in path else path).name  # a query may be a key
-    if "://" not in path and not os.path.exists(path):
+def _from_file(location: Location, info: ImageInfo, channel: int) -> Psf:
+    if location.path and not location.exists():
         raise InputError(
-            f"The PSF file {path} does not exist. Check the path, or give a model such as "
+            f"The PSF file {location} does not exist. Check the path, or give a model such as "
             "gaussian:2."
         )
-    if path.lower().endswith(".npy") and "://" not in path:
-        pixels, voxel = _read_npy(path), Acquisition().voxel
+    if location.path and location.name.lower().endswith(".npy"):
+        pixels, voxel = _read_npy(location.path), Acquisition().voxel
     else:
-        pixels, voxel = _read_image(path, name, info, channel)
+        pixels, voxel = _read_image(location, info, channel)
+    name = location.name
     values = as_values(pixels, name)
-    shown = name if "://" in path else path
-    _warn_of_faults(values, name, f"running `tilerestore psf beads {shown} psf-clean.tif`")
+    command = shlex.join(["tilerestore", "psf", "beads", str(location), "clean-psf.tif"])
+    _warn_of_faults(values, name, f"running `{command}`")
     return Psf(standardise(_match_voxels(values, voxel, voxel_of(info), name)), name)
 
 
-def _read_npy(path: str) -> NDArray[Any]:
+def _read_npy(path: Path) -> NDArray[Any]:
     try:
         return np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError, EOFError) as error:
@@ -91,10 +132,9 @@ def _read_npy(path: str) -> NDArray[Any]:
         ) from error
 
 
-def _read_image(path: str, name: str, image: ImageInfo, channel: int) -> tuple[NDArray[Any], Voxel]:
-    from tilerestore.formats import open_source
-
-    with closing(open_source(path)) as source:
+def _read_image(location: Location, image: ImageInfo, channel: int) -> tuple[NDArray[Any], Voxel]:
+    name = location.name
+    with closing(open_source(location)) as source:
         info = source.info
         check_size(info.shape, name)
         pixels = np.array(source.read(whole(info.shape)))
@@ -110,8 +150,8 @@ def _read_image(path: str, name: str, image: ImageInfo, channel: int) -> tuple[N
             "Give a PSF with one channel, or with one for each of the image's."
         )
     # Writers label the planes of a stack as channels or times as often as not.
-    stored = pixels.transpose([AXES.index(axis) for axis in dict.fromkeys(info.axes + AXES)])
     order = dict.fromkeys(info.axes + AXES)
+    stored = pixels.transpose([AXES.index(axis) for axis in order])
     lone = [i for i, axis in enumerate(order) if axis not in "yx" and stored.shape[i] == 1]
     return stored.squeeze(tuple(lone)), voxel_of(info)
 

@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-7
 
 def check_size(shape: Sequence[float], name: str) -> None:
     if max(shape) > MAX_SIDE or math.prod(shape) > MAX_VALUES:
-        sides = " × ".join(f"{side:.6g}" for side in shape)
+        sides = " x ".join(f"{side:.6g}" for side in shape)
         raise InputError(
             f"The PSF {name} is {sides} pixels, over the limit of {MAX_SIDE} a side and "
             f"{MAX_VALUES:,} in all. Check its lengths and their units, or crop it."

@@ -10,21 +10,6 @@ Voxel = tuple[float | None, float | None, float | None]
 """Micrometres along z, y and x; None where unknown."""
 
 _SYMBOLS = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "km": 1e9}
-_OME_UNITS = {
-    "picometer": 1e-6,
-    "angstrom": 1e-4,
-    "nanometer": 1e-3,
-    "micrometer": 1.0,
-    "millimeter": 1e3,
-    "centimeter": 1e4,
-    "decimeter": 1e5,
-    "meter": 1e6,
-    "kilometer": 1e9,
-    "inch": 25_400.0,
-    "foot": 304_800.0,
-    "yard": 914_400.0,
-    "mile": 1_609_344_000.0,
-}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)")
 
 
@@ -55,18 +40,22 @@ def parse_length(text: str, name: str) -> Length:
     return Length(value * _SYMBOLS[unit], physical=True)
 
 
-def micrometres(step: float, unit: str | None) -> float | None:
-    """The size of a pixel whose unit is spelt as in OME-Zarr; None if that is not a length."""
-    size = abs(step) * _OME_UNITS.get(unit or "", 0.0)
-    return size if 0 < size < math.inf else None
+def parse_voxel(text: str | None) -> Voxel:
+    """From x alone (which serves for y too), from y,x or from z,y,x. Micrometres by default."""
+    if text is None:
+        return None, None, None
+    sizes = [parse_length(part, "--voxel-size").value for part in text.split(",")]
+    if len(sizes) > 3 or not all(sizes) or "px" in text:
+        raise InputError(f"--voxel-size is {text!r}. Give it as in 130nm or 300nm,130nm,130nm.")
+    return sizes[0] if len(sizes) == 3 else None, sizes[-2:][0], sizes[-1]
 
 
-def format_length(length: float) -> str:
+def format_length(length: float, digits: int = 6) -> str:
     """Micrometres as text that `parse_length` reads, in the unit that suits them."""
     fitting = [unit for unit in ("um", "mm", "m") if length >= _SYMBOLS[unit]]
     unit = fitting[-1] if fitting else "nm" if length else "um"
-    return f"{length / _SYMBOLS[unit]:.6g}{unit}"
+    return f"{float(f'{length / _SYMBOLS[unit]:.{digits}g}'):g}{unit}"
 
 
 def format_voxel(sizes: tuple[float | None, ...]) -> str:
-    return " × ".join("?" if size is None else format_length(size) for size in sizes)
+    return " x ".join("?" if size is None else format_length(size) for size in sizes)
