@@ -105,7 +105,7 @@ def name_axes(
     guessed. `subject` names the file in errors.
     """
     shape = tuple(int(n) for n in shape)
-    if len(shape) < 2 or 0 in shape:
+    if len(shape) < 2 or min(shape) < 1:
         raise InputError(
             f"{subject} has shape {shape}, which is not that of an image. "
             "Give at least one pixel, on two or more axes."

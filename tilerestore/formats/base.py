@@ -1,6 +1,6 @@
-"""The two protocols behind which every format stands. All windows and arrays are t-c-z-y-x."""
+"""The protocols behind which every format stands. All windows and arrays are t-c-z-y-x."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -64,3 +64,31 @@ class Sink(Protocol):
 
     def finish(self, provenance: Mapping[str, Any]) -> Location:
         """Write the metadata or export the file. Gives the whole output, ready to be moved."""
+
+
+class OutputFormat(Protocol):
+    """A kind of output. An option that the user left out is None."""
+
+    @property
+    def is_folder(self) -> bool: ...
+
+    def check(self, info: ImageInfo, compression: str | None, zarr_version: str | None) -> None:
+        """Refuse an image that the format cannot hold, or an option that it would ignore."""
+
+    def stored_levels(self, info: ImageInfo, levels: int) -> int:
+        """How many of the `levels` of the output must be written to its sink."""
+
+    def replaceable(self, location: Location) -> bool:
+        """Whether what is there is an output of this kind, and so may be overwritten."""
+
+    def sink(
+        self,
+        folder: Location,
+        info: ImageInfo,
+        levels: Sequence[Level],
+        *,
+        level_count: int,
+        compression: str | None,
+        zarr_version: str | None,
+    ) -> Sink:
+        """A sink that keeps its chunks under `folder`, for an output of `level_count` levels."""

@@ -21,6 +21,11 @@ class Location(ABC):
     """
 
     @property
+    def is_writable(self) -> bool:
+        """Whether this kind of storage takes writes at all."""
+        return True
+
+    @property
     @abstractmethod
     def path(self) -> Path | None:
         """The absolute path, if this is on a disk."""
@@ -32,8 +37,12 @@ class Location(ABC):
     @abstractmethod
     def __truediv__(self, key: str) -> "Location": ...
 
+    @property
     @abstractmethod
-    def sibling(self, name: str) -> "Location": ...
+    def parent(self) -> "Location": ...
+
+    def sibling(self, name: str) -> "Location":
+        return self.parent / name
 
     @abstractmethod
     def exists(self) -> bool:
@@ -99,8 +108,9 @@ class LocalPath(Location):
     def __truediv__(self, key: str) -> "LocalPath":
         return LocalPath(os.path.join(self.absolute, key)) if key else self
 
-    def sibling(self, name: str) -> "LocalPath":
-        return LocalPath(os.path.dirname(self.absolute)) / name
+    @property
+    def parent(self) -> "LocalPath":
+        return LocalPath(os.path.dirname(self.absolute))
 
     def exists(self) -> bool:
         return os.path.exists(self.absolute)

@@ -72,11 +72,20 @@ class ChunkedArray:
         return pixels
 
     def write_metadata(
-        self, dimensions: Sequence[str] | None = None, attributes: Mapping[str, Any] | None = None
+        self,
+        dimensions: Sequence[str] | None = None,
+        attributes: Mapping[str, Any] | None = None,
+        *,
+        declare_fill: bool = True,
     ) -> None:
-        """Describe the array, so that other software can read it."""
+        """Describe the array, so that other software can read it.
+
+        Format 2 can leave a fill value of 0 undeclared, lest a reader take it for nodata.
+        """
         attributes = dict(attributes or {})
         array = self._describe_v3() if self.zarr_format == 3 else self._describe_v2()
+        if self.zarr_format == 2 and not declare_fill:
+            array["fill_value"] = None
         if dimensions is not None and self.zarr_format == 3:
             array["dimension_names"] = list(dimensions)
         elif dimensions is not None:

@@ -48,10 +48,18 @@ def write_node(
         )
 
 
+def holds(folder: Location, name: str) -> bool:
+    """A server that lets nobody list its files refuses a missing one instead of saying so."""
+    try:
+        return (folder / name).is_file()
+    except PermissionError:
+        return False
+
+
 def is_node(folder: Location) -> bool:
     """Whether the folder holds a zarr array's or group's own description."""
     for name in MARKERS:
-        if (folder / name).is_file():
+        if holds(folder, name):
             try:
                 return json.loads((folder / name).read())["zarr_format"] in (2, 3)
             except (ValueError, KeyError, TypeError):

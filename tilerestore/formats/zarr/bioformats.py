@@ -1,0 +1,48 @@
+"""bioformats2raw keeps the optics of all its images in one OME XML file at the store's root."""
+
+import math
+from dataclasses import replace
+from xml.etree import ElementTree
+
+from tilerestore.errors import warn
+from tilerestore.formats.metadata import Channel, ImageInfo, Scale
+from tilerestore.formats.storage import Location
+from tilerestore.formats.tiff.ome_metadata import describe_ome
+from tilerestore.formats.zarr.documents import holds
+from tilerestore.formats.zarr.images import scene_order
+
+_XML = "OME/METADATA.ome.xml"
+
+
+def with_ome_xml(info: ImageInfo, root: Location, path: str) -> ImageInfo:
+    """Add what the XML knows of the image at `path`. Where both speak, the zarr is believed."""
+    if not holds(root, _XML):
+        return info
+    try:
+        xml = ElementTree.fromstring((root / _XML).read())
+    except ElementTree.ParseError:
+        warn(f"{root / _XML} is not valid XML, so wavelengths and optics are not known.")
+        return info
+    count = len(xml.findall("{*}Image"))
+    paths = (scene_order(root) or [str(index) for index in range(count)])[:count]
+    if path not in paths:
+        return info
+    other = describe_ome(info, xml, paths.index(path))
+    scales = {axis: _scale(own, other.scale(axis)) for axis, own in info.scales.items()}
+    channels = tuple(_channel(own, other.channel(i)) for i, own in enumerate(info.channels))
+    return replace(
+        other,
+        scales={**other.scales, **scales},
+        channels=channels or other.channels,
+        name=info.name or other.name,
+    )
+
+
+def _scale(own: Scale, other: Scale) -> Scale:
+    """The XML may add the unit, and the stage's position."""
+    agrees = math.isclose(own.step, other.step) and own.unit in (None, other.unit)
+    return other if agrees and not own.origin else own
+
+
+def _channel(own: Channel, other: Channel) -> Channel:
+    return replace(other, name=own.name or other.name, colour=own.colour or other.colour)

@@ -1,0 +1,185 @@
+"""Reading zarr: OME-Zarr, bioformats2raw and plates, plain arrays, and what xarray writes."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from tilerestore.errors import InputError, warn
+from tilerestore.formats import cf, records
+from tilerestore.formats.axes import Layout, name_axes
+from tilerestore.formats.limits import check_dtype, check_shape
+from tilerestore.formats.metadata import ImageInfo, at_level
+from tilerestore.formats.series import list_series
+from tilerestore.formats.storage import Location
+from tilerestore.formats.zarr import ngff
+from tilerestore.formats.zarr.arrays import ForeignArray
+from tilerestore.formats.zarr.bioformats import with_ome_xml
+from tilerestore.formats.zarr.images import choose_image, dimension_names, require_node
+from tilerestore.formats.zarr.pyramid import mask_layout, mask_window
+from tilerestore.formats.zarr.store import open_node
+from tilerestore.formats.zarr.variables import describe_variable, mask_beside
+from tilerestore.windows import Shape, Window
+
+
+@dataclass(frozen=True)
+class ZarrSource:
+    root: Location
+    info: ImageInfo
+    pixels: ForeignArray
+    mask: ForeignArray | None
+    notes: Mapping[str, str]
+
+    @property
+    def block(self) -> Shape:
+        chunk = map(min, self.pixels.array.chunks, self.pixels.array.shape)
+        return self.pixels.layout.expand(list(chunk))
+
+    def read(self, window: Window) -> NDArray[Any]:
+        return self.pixels.read(window)
+
+    def read_mask(self, window: Window) -> NDArray[Any] | None:
+        return self.mask and self.mask.read(mask_window(window)).astype(bool, copy=False)
+
+    def fingerprint(self) -> str:
+        parts = [repr(self.info), self.pixels.fingerprint(), self.mask and self.mask.fingerprint()]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def files(self) -> list[Location]:
+        return [self.root]
+
+    def facts(self) -> dict[str, str]:
+        array = self.pixels.array
+        names = [getattr(c, "codec_id", None) or c.to_dict()["name"] for c in array.compressors]
+        facts = {"compression": ", ".join(map(str, names)) or "none"}
+        for name, sides in (("chunks", array.chunks), ("shards", array.shards)):
+            if sides:
+                facts[name] = " x ".join(map(str, sides))
+        return {"format": f"zarr {array.metadata.zarr_format}", **self.notes, **facts}
+
+    def close(self) -> None:
+        """No handle outlives a read."""
+
+
+def open_zarr(
+    location: Location, *, series: int | str | None = None, axes: str | None = None
+) -> ZarrSource:
+    try:
+        path, paths = choose_image(location, require_node(location), series)
+        source = _open_image(location / path, axes)
+        root, key = (location, path) if path else (location.parent, location.name)
+        info = with_ome_xml(source.info, root, key) if path or key.isdecimal() else source.info
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise InputError(
+            f"{location} has zarr metadata that is damaged or not supported "
+            f"({type(error).__name__}: {error}). Write the store again, as OME-Zarr 0.4 or 0.5."
+        ) from error
+    others = {"series": list_series(paths)} if len(paths) > 1 else {}
+    return replace(source, root=location, info=info, notes={**source.notes, **others})
+
+
+def _open_image(location: Location, axes: str | None) -> ZarrSource:
+    node = require_node(location)
+    if isinstance(node, zarr.Group):
+        return _open_multiscale(location, node.attrs.asdict(), 0, axes)
+    group = _group_above(location)
+    attributes = {} if group is None else group.attrs.asdict()
+    multiscales = ngff.block_of(attributes).get("multiscales")
+    if isinstance(multiscales, list) and multiscales:
+        paths = [dataset["path"] for dataset in multiscales[0]["datasets"]]
+        if location.name in paths:
+            return _open_multiscale(location.parent, attributes, paths.index(location.name), axes)
+    return _open_variable(location, node, None if group is None else location.parent, axes)
+
+
+def _group_above(location: Location) -> zarr.Group | None:
+    try:
+        node = open_node(location.parent)
+    except (PermissionError, ValueError):  # outside what the user gave us
+        return None
+    return node if isinstance(node, zarr.Group) else None
+
+
+def _open_variable(
+    location: Location, array: zarr.Array, group: Location | None, axes: str | None
+) -> ZarrSource:
+    layout = _checked_layout(location, array, dimension_names(array), axes)
+    if array.attrs.get("dtype") == "bool":  # how xarray marks the bits that it stores as bytes
+        check_dtype(np.dtype(bool), location)
+    info = describe_variable(array, layout, group)
+    mask = None
+    if group is not None and (place := mask_beside(array, group)) is not None:
+        stored = _require_array(place)
+        mask = ForeignArray(place, name_axes(stored.shape, dimension_names(stored), subject=place))
+        mask = mask if mask.layout.shape == mask_layout(info).shape else None
+    info = replace(info, has_mask=mask is not None)
+    return ZarrSource(location, info, ForeignArray(location, layout), mask, {})
+
+
+def _open_multiscale(
+    location: Location, attributes: Mapping[str, Any], level: int, axes: str | None
+) -> ZarrSource:
+    block = ngff.block_of(attributes)
+    if "image-label" in block:
+        raise InputError(
+            f"{location} holds labels, not intensities. Give the image that they were drawn on."
+        )
+    multiscale = block["multiscales"][0]
+    path = multiscale["datasets"][level]["path"]
+    array = _require_array(location / path)
+    layout = _checked_layout(location, array, ngff.axis_names(multiscale, array.ndim), axes)
+    info = ImageInfo(
+        layout.shape,
+        array.dtype.newbyteorder("="),
+        layout.axes,
+        layout.guessed,
+        scales=ngff.scales_of(multiscale, level, layout.letters),
+        channels=ngff.channels_of(block, layout.shape[1]),
+        name=str(multiscale["name"]) if multiscale.get("name") else None,
+    )
+    recorded = records.from_record(attributes.get(records.ATTRIBUTE))
+    if recorded is not None:
+        info = _as_recorded(at_level(recorded, level), info, location, axes is not None)
+    mask = None
+    if info.has_mask:
+        _require_array(location / cf.VALID / path)
+        mask = ForeignArray(location / cf.VALID / path, mask_layout(info))
+    version = block.get("version") or multiscale.get("version") or ""
+    notes = {"format": f"OME-Zarr {version}".strip(), "levels": str(len(multiscale["datasets"]))}
+    return ZarrSource(location, info, ForeignArray(location / path, layout), mask, notes)
+
+
+def _as_recorded(
+    recorded: ImageInfo, found: ImageInfo, location: Location, named: bool
+) -> ImageInfo:
+    """One of our own outputs, unless other software reshaped it and copied the attributes."""
+    if recorded.shape == found.shape and recorded.dtype == found.dtype:
+        guessed = "" if named else recorded.guessed
+        return ngff.with_edits(replace(recorded, axes=found.axes, guessed=guessed), found)
+    if recorded.georeference or recorded.has_mask or recorded.nodata is not None:
+        warn(
+            f"{location} was written with another shape, type or axes, so its recorded "
+            "georeferencing, nodata and mask no longer apply and are left out."
+        )
+    return found
+
+
+def _require_array(location: Location) -> zarr.Array:
+    node = require_node(location)
+    if not isinstance(node, zarr.Array):
+        raise ValueError(f"{location.name} is a group where an array should be")
+    return node
+
+
+def _checked_layout(location: Location, array: zarr.Array, names: Any, axes: str | None) -> Layout:
+    check_dtype(array.dtype, location)
+    check_shape(array.shape, location)
+    if min(array.chunks) < 1:
+        raise ValueError(f"its chunks are {array.chunks}")
+    return name_axes(array.shape, names, axes, subject=location)
