@@ -2,7 +2,8 @@
 
 import errno
 import re
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, Self, TypeVar
@@ -52,24 +53,15 @@ class Remote(Location):
         return replace(self, key=tidy(f"{self.key}/{key}"))
 
     def copy_to(self, target: Location) -> None:
-        size = self.stat()[0]
-
-        def pieces() -> Iterator[bytes]:
-            return (self.read(start, PIECE_BYTES) for start in range(0, size, PIECE_BYTES))
-
-        if isinstance(target, LocalPath):
-            with target.replacing() as temporary, open(temporary, "wb") as file:
-                file.writelines(pieces())
-        elif isinstance(target, Remote) and size > PIECE_BYTES:
-            target._put(pieces, size)
-        else:
-            target.write(b"".join(pieces()))
-
-    def _put(self, content: Callable[[], Any], size: int) -> None:
-        raise self._read_only()
-
-    def _read_only(self) -> OSError:
-        return PermissionError(errno.EROFS, f"{self} is on a server that is only read from")
+        if not isinstance(target, LocalPath):
+            with tempfile.TemporaryDirectory(prefix="tilerestore-") as folder:
+                copy = LocalPath(folder) / "copy"
+                self.copy_to(copy)
+                target.upload(copy.path)
+            return
+        with target.replacing() as temporary, open(temporary, "wb") as file:
+            for start in range(0, self.stat()[0], PIECE_BYTES):
+                file.write(self.read(start, PIECE_BYTES))
 
     def _get(self, store: Any, start: int, length: int | None) -> bytes:
         if length == 0:

@@ -44,12 +44,10 @@ class S3Object(Remote):
         self._on_file(lambda store: obstore.put(store, self.key, data, use_multipart=False))
 
     def upload(self, file: Path) -> None:
-        self._put(lambda: file, file.stat().st_size)
-
-    def _put(self, content: Callable[[], Any], size: int) -> None:
         """Upload in parts. The object appears only when all have arrived."""
+        size = file.stat().st_size
         parts: Any = {"chunk_size": max(PIECE_BYTES, size // _MOST_PARTS), "max_concurrency": 2}
-        self._on_file(lambda store: obstore.put(store, self.key, content(), **parts))
+        self._on_file(lambda store: obstore.put(store, self.key, file, **parts))
 
     def copy_to(self, target: Location) -> None:
         same_bucket = isinstance(target, S3Object) and target.root == self.root

@@ -1,6 +1,7 @@
 """Files on a web server, which may or may not honour a Range header."""
 
 import base64
+import errno
 import functools
 import os
 import tempfile
@@ -56,6 +57,9 @@ class WebFile(Remote):
 
     def remove(self) -> None:
         raise self._read_only()
+
+    def _read_only(self) -> OSError:
+        return PermissionError(errno.EROFS, f"{self} is on a web server, which is only read from")
 
     def _store(self, *, patient: bool = False) -> Any:
         return _web_store(self.root, self.login, self.query, patient, os.getpid())
