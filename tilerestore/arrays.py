@@ -130,9 +130,8 @@ def _planned(
     stored_dtype: np.dtype[Any],
 ) -> Restoration:
     check_budget(budget)
-    if settings.model:
-        model = fitting.load_model(settings, source.info)
-    else:
+    model = fitting.given_model(settings, source.info)
+    if model is None:
         requests = fitting.requests_of(settings, source.info)
         model = fitting.fit_model([source], requests, NO_STEPS, executor, budget, stored_dtype)
     if settings.save_model:

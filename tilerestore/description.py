@@ -88,7 +88,7 @@ def provenance_of(restoration: Restoration, region: Window, source_name: str) ->
 
 
 def planned_report(
-    restoration: Restoration, region: Window, output: ImageInfo, levels: int, **facts: Any
+    restoration: Restoration, region: Window, output: ImageInfo, levels: int, /, **facts: Any
 ) -> report.Report:
     model, plan = restoration.model, restoration.plan
     models = models_of(model, restoration.info)

@@ -13,7 +13,7 @@ import numpy as np
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.base import Source
 from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import locate
+from tilerestore.formats.storage import Location, locate
 from tilerestore.methods import fitter
 from tilerestore.methods.base import Array, Plane, Restorer, Sample, integer_limits
 from tilerestore.methods.identity import Identity
@@ -177,34 +177,40 @@ class _Planes(Sequence[Plane]):
         return through(plane, self._fit.steps.before, index)
 
 
-def save_model(model: Model, path: str) -> None:
+def save_model(model: Model, path: str | Location) -> None:
     locate(path).write(json.dumps(model.to_json(), allow_nan=False).encode())
 
 
-def load_model(settings: Settings, info: ImageInfo) -> Model:
-    """The model of `--model`, checked against the image and against any other option given."""
-    assert settings.model is not None
-    file = locate(settings.model)
+def read_model(path: str | Location) -> Model:
+    file = locate(path)
     try:
         document = json.loads(file.read())
     except OSError as error:
         raise InputError(
-            f"Cannot read the model {file}: {error.strerror}. Check the path."
+            f"Cannot read the model {file}: {error.strerror or error}. Check the path."
         ) from error
     except ValueError:
         document = None
-    model = Model.from_json(document, str(file))
+    return Model.from_json(document, str(file))
+
+
+def given_model(settings: Settings, info: ImageInfo, model: Model | None = None) -> Model | None:
+    """A batch's model or that of `--model`, checked against the image and the other options."""
+    if model is None and settings.model:
+        model = read_model(settings.model)
+    if model is None:
+        return None
     pairs = zip(model.counts, info.shape, strict=False)
     if model.counts[1] != info.shape[1] or any(count not in (1, size) for count, size in pairs):
         raise InputError(
-            f"The model {file} is for {shape_text(model.counts)} time points, channels and planes,"
-            f" and the image has {shape_text(info.shape[:3])}. Fit a model on an image like it."
+            f"The model is for {shape_text(model.counts)} time points, channels and planes, and"
+            f" the image has {shape_text(info.shape[:3])}. Fit a model on an image like it."
         )
     _check_depth(model.halo, info)
     _check_agreement(model, settings, info)
     for fitted in model.describe():
         if fitted["method"] == "copy" and not info.channel(fitted["channel"]).is_alpha:
-            warn(f"Channel {fitted['channel']} was blank when {file} was fitted, so it is copied.")
+            warn(f"Channel {fitted['channel']} is copied: it was blank when the model was fitted.")
     return model
 
 
@@ -225,6 +231,6 @@ def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
         for name, value in asked.items():
             if saved.get(name) != value:
                 raise InputError(
-                    f"The model {settings.model} was fitted with another"
-                    f" {flag(name.removesuffix('_sha256'))}. Leave that option out, or --model."
+                    "The model was fitted with another"
+                    f" {flag(name.removesuffix('_sha256'))}. Leave that out, or fit a new model."
                 )

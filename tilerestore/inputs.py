@@ -8,11 +8,12 @@ from tilerestore.errors import InputError
 from tilerestore.formats import open_source
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.metadata import ImageInfo, as_pixel, crop, with_dtype
+from tilerestore.formats.storage import Location
 from tilerestore.options import Settings
 from tilerestore.windows import Window
 
 
-def open_input(path: str | os.PathLike[str], settings: Settings) -> FileSource:
+def open_input(path: str | os.PathLike[str] | Location, settings: Settings) -> FileSource:
     source = open_source(path, series=settings.series, axes=settings.axes)
     if settings.nodata is None:
         return source

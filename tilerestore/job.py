@@ -37,17 +37,18 @@ SMALL_REGION = 1 / 16
 
 
 def run_job(
-    source: str | os.PathLike[str],
-    output: str | os.PathLike[str],
+    source: str | os.PathLike[str] | Location,
+    output: str | os.PathLike[str] | Location,
     settings: Settings,
     steps: Steps = NO_STEPS,
+    model: Model | None = None,
 ) -> Report:
     start = time.perf_counter()
     with (
         collect_warnings(pass_on=True) as warnings,
         contextlib.closing(open_input(source, settings)) as opened,
     ):
-        job = Job(opened, locate(source), locate(output), settings, steps)
+        job = Job(opened, locate(source), locate(output), settings, steps, model)
         with executor_for(settings) as executor:
             report = job.plan_only(executor) if settings.dry_run else job.run(executor)
         report["seconds"] = round(time.perf_counter() - start, 3)
@@ -81,6 +82,7 @@ class Job:
         output: Location,
         settings: Settings,
         steps: Steps,
+        model: Model | None,
     ) -> None:
         self.source, self.origin, self.output = source, origin, output
         self.settings, self.steps = settings, steps
@@ -95,7 +97,7 @@ class Job:
             check_budget(settings.memory)
         for step in steps:
             step.check(source.info)
-        self.model = fitting.load_model(settings, source.info) if settings.model else None
+        self.model = fitting.given_model(settings, source.info, model)
         self.requests = [] if self.model else fitting.requests_of(settings, source.info)
         fitting.explain_guesses(
             source.info, self.model.ndim if self.model else self.requests[0].kernel.ndim
@@ -116,7 +118,7 @@ class Job:
     def run(self, executor: Executor) -> Report:
         workspace = Workspace(self.output)
         identity = self._identity()
-        if not workspace.stored_job():
+        if not workspace.has_job():
             destinations.check_replaceable(self.output, self.format, self.settings.overwrite)
         try:
             with workspace.held():

@@ -53,7 +53,7 @@ class Workspace:
                     f"Cannot write {self.output}: {error.strerror or error}. Choose an output in"
                     " a place that has room and that you may write to."
                 ) from error
-            self.job = self.stored_job()
+            self.job = self._stored_job()
             self._sweep()
             try:
                 yield
@@ -63,7 +63,10 @@ class Workspace:
                     if not self.has_work():
                         self._remove()
 
-    def stored_job(self) -> dict[str, Any]:
+    def has_job(self) -> bool:
+        return (self.folder / JOB).exists()
+
+    def _stored_job(self) -> dict[str, Any]:
         try:
             job = json.loads((self.folder / JOB).read())
         except (FileNotFoundError, NotADirectoryError):

@@ -1,0 +1,189 @@
+"""The pipeline: what it describes, and running it over its inputs."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from tilerestore import destinations, fitting
+from tilerestore.errors import InputError, TileError
+from tilerestore.formats import open_source, output_format
+from tilerestore.formats.storage import Location, locate
+from tilerestore.job import run_job
+from tilerestore.options import Settings
+from tilerestore.pipeline import names
+from tilerestore.pipeline.correction import Correction, parse_correction
+from tilerestore.pipeline.custom import CustomStep, Step
+from tilerestore.pipeline.file import read_pipeline
+from tilerestore.pipeline.sharing import shared_model
+from tilerestore.progress import say
+from tilerestore.report import Report, printable
+from tilerestore.tiling.model import Model
+from tilerestore.tiling.steps import PlaneStep, Steps
+from tilerestore.tiling.workspace import Workspace
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A batch of images, each corrected and restored in one pass. A pipeline file holds the same.
+
+    Parameters
+    ----------
+    input
+        A glob pattern, or a list of them.
+    output
+        A pattern with ``{stem}``, ``{name}`` or ``{parent}`` of each input.
+    restore
+        The keywords of `restore_file`. ``report`` and ``save_model`` are patterns too.
+    correct
+        ``dark`` and ``flat`` (image files) and ``offset`` (a number, or one per channel).
+    channels
+        What differs from ``restore`` in a channel, by its name or index.
+    steps
+        Your own functions, each a `Step`.
+    share_model
+        Fit one model on a sample of the whole batch, so that all its images match.
+    """
+
+    input: PathLike | Sequence[PathLike]
+    output: PathLike
+    restore: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    correct: Mapping[str, Any] = field(default_factory=dict)
+    channels: Mapping[int | str, Mapping[str, Any]] = field(default_factory=dict)
+    steps: Sequence[Step] = ()
+    share_model: bool = False
+
+    def __post_init__(self) -> None:
+        for name, paths in (("input", self._patterns or [None]), ("output", [self.output])):
+            if not all(isinstance(path, str | os.PathLike) and path for path in paths):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give a path or a pattern.")
+        if not isinstance(self.share_model, bool):
+            raise InputError(f"share_model is {self.share_model!r}. Give true or false.")
+        if not all(isinstance(step, Step) for step in self.steps):
+            raise InputError("Give each of steps as tilerestore.Step(function, halo=...).")
+        parse_correction(self.correct)
+        self._settings({})
+
+    @classmethod
+    def from_file(cls, path: PathLike) -> "Pipeline":
+        """Read a TOML file, whose paths are relative to it. Its steps are code, and are run."""
+        try:
+            return cls(**read_pipeline(Path(path)))
+        except InputError as error:
+            raise InputError(f"{os.fspath(path)}: {error}") from error
+
+    def run(self, **options: Any) -> list[Report]:
+        """Restore each input whose output is not finished, and return those jobs' reports.
+
+        `options` override those of ``restore``. A bad file does not stop the others: after the
+        last, one `InputError` lists all that failed.
+        """
+        settings = self._settings(options)
+        with self._steps() as steps:
+            outputs = self._outputs(settings, steps)
+            todo = [
+                source for source in outputs if settings.overwrite or not _is_done(outputs[source])
+            ]
+            model = None
+            if self.share_model and not settings.model:
+                model, settings = (
+                    self._share(outputs, settings, steps),
+                    replace(settings, save_model=None),
+                )
+            reports, failures = [], []
+            for number, source in enumerate(todo, 1):
+                if not settings.quiet:
+                    say(printable(f"[{number}/{len(todo)}] {source}"))
+                try:
+                    reports.append(
+                        run_job(source, outputs[source], _for(source, settings), steps, model)
+                    )
+                except (InputError, TileError, OSError) as error:
+                    failures.append(f"  {source.name}: {error}")
+        summary = (
+            f"{len(reports)} {'planned' if settings.dry_run else 'restored'},"
+            f" {len(outputs) - len(todo)} skipped as finished, {len(failures)} failed"
+        )
+        if failures:
+            raise InputError("\n".join([summary + ":", *failures]))
+        if not settings.quiet:
+            say(summary + ".")
+        return reports
+
+    @property
+    def _patterns(self) -> list[Any]:
+        return list(self.input) if isinstance(self.input, list | tuple) else [self.input]
+
+    def _settings(self, overrides: Mapping[str, Any]) -> Settings:
+        given = {"channels": self.channels, **self.restore}
+        if self.channels and "channels" in self.restore:
+            raise InputError("channels is given twice, once under restore. Keep one.")
+        if overrides.get("scheduler") or overrides.get("workers"):
+            given |= {"scheduler": None, "workers": None}
+        return Settings.of(given | {k: v for k, v in overrides.items() if v is not None})
+
+    @contextlib.contextmanager
+    def _steps(self) -> Iterator[Steps]:
+        fused: dict[str, list[PlaneStep]] = {"before": [], "after": []}
+        with contextlib.ExitStack() as stack:
+            if self.correct:
+                correction = Correction(**parse_correction(self.correct))
+                fused["before"].append(stack.enter_context(contextlib.closing(correction)))
+            for step in self.steps:
+                fused[step.when].append(CustomStep(step))
+            yield Steps(**fused)
+
+    def _outputs(self, settings: Settings, steps: Steps) -> dict[Location, Location]:
+        """By input. All that concerns the batch as a whole is checked here, before any work."""
+        frames = [*steps.files(), *destinations.named_inputs(settings)]
+        found = names.find_inputs(map(os.fspath, self._patterns))
+        outputs = {
+            s: locate(names.fill(os.fspath(self.output), s)) for s in found if s not in frames
+        }
+        for earlier in outputs.keys() & outputs.values():
+            if outputs[earlier] == earlier or not _is_ours(earlier):
+                raise InputError(
+                    f"{earlier} is both an input and an output. Change the output pattern."
+                )
+            del outputs[earlier]
+        if not outputs:
+            raise InputError("The input matches only the pipeline's own files. Check the pattern.")
+        for pattern in (self.output, settings.report, not self.share_model and settings.save_model):
+            if pattern:
+                names.check_distinct({s: names.fill(os.fspath(pattern), s) for s in outputs})
+        output_format(next(iter(outputs.values())))
+        return outputs
+
+    def _share(
+        self, outputs: Mapping[Location, Location], settings: Settings, steps: Steps
+    ) -> Model | None:
+        first = next(iter(outputs.values()))
+        destinations.check_destinations(first, settings, list(outputs))
+        batch = " ".join(os.path.basename(pattern) for pattern in self._patterns)
+        model = shared_model(list(outputs), first, batch, settings, steps)
+        if model and settings.save_model:
+            fitting.save_model(model, settings.save_model)
+        return model
+
+
+def _for(source: Location, settings: Settings) -> Settings:
+    report, model = (
+        name and names.fill(name, source) for name in (settings.report, settings.save_model)
+    )
+    return replace(settings, report=report, save_model=model)
+
+
+def _is_done(output: Location) -> bool:
+    whole = output.exists() and output_format(output).replaceable(output)
+    return whole and not Workspace(output).has_job()
+
+
+def _is_ours(image: Location) -> bool:
+    with contextlib.suppress(InputError), contextlib.closing(open_source(image)) as source:
+        return "made by" in source.facts()
+    return False

@@ -1,0 +1,66 @@
+"""Finding a batch's inputs, and naming what is written for each."""
+
+import fnmatch
+import glob
+import os
+import re
+from collections.abc import Iterable, Mapping
+
+from tilerestore.errors import InputError, unknown
+from tilerestore.formats.storage import Location, locate
+
+PLACEHOLDERS = ("stem", "name", "parent")
+
+
+def find_inputs(patterns: Iterable[str]) -> list[Location]:
+    found: dict[Location, None] = {}
+    for pattern in patterns:
+        matches = [match for match in _matches(pattern) if not match.name.endswith(".partial")]
+        if not matches:
+            raise InputError(f"No file matches the input {locate(pattern)}. Check the pattern.")
+        found |= dict.fromkeys(matches)
+    return list(found)
+
+
+def _matches(pattern: str) -> list[Location]:
+    if pattern.startswith("s3://"):
+        bucket, *parts = pattern.removeprefix("s3://").rstrip("/").split("/")
+        places = [locate(f"s3://{bucket}")]
+        for part in parts:
+            places = [
+                place / name
+                for place in places
+                for name in (fnmatch.filter(place.children(), part) if "*" in part else [part])
+            ]
+        return places
+    if "://" in pattern or os.path.exists(pattern):
+        return [locate(pattern)]
+    return [locate(path) for path in sorted(glob.glob(os.path.expanduser(pattern), recursive=True))]
+
+
+def fill(pattern: str, source: Location) -> str:
+    """`{stem}`, `{name}` and `{parent}` in a pattern, for one input."""
+    parts = {
+        "stem": re.sub(r"(?i)(?<=.)(\.ome)?\.[^.]*$", "", source.name),
+        "name": source.name,
+        "parent": re.split(r"[/\\]", str(source))[-2],
+    }
+
+    def value(match: re.Match[str]) -> str:
+        if match[1] not in parts:
+            raise unknown("placeholder", match[1], PLACEHOLDERS)
+        return parts[match[1]]
+
+    return re.sub(r"\{([^{}/]*)\}", value, pattern)
+
+
+def check_distinct(targets: Mapping[Location, str]) -> None:
+    """Names that differ only in case count as one, since many disks make them so."""
+    first: dict[str, Location] = {}
+    for source, target in targets.items():
+        other = first.setdefault(str(locate(target)).casefold(), source)
+        if other != source:
+            raise InputError(
+                f"{other} and {source} would both be written to {locate(target)}. Put {{stem}},"
+                " {name} or {parent} in the pattern to tell them apart."
+            )

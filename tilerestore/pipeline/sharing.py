@@ -1,0 +1,58 @@
+"""One model for a whole batch, so that the fields of a mosaic match."""
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Sequence
+
+from tilerestore import fitting
+from tilerestore.errors import InputError
+from tilerestore.formats.base import FileSource
+from tilerestore.formats.storage import Location
+from tilerestore.inputs import open_input
+from tilerestore.job import executor_for
+from tilerestore.options import Settings
+from tilerestore.tiling.model import Model
+from tilerestore.tiling.steps import Steps
+
+MOST_IMAGES = 12
+"""The sample is drawn from this many, spread over the batch."""
+
+
+def shared_model(
+    inputs: Sequence[Location], beside: Location, batch: str, settings: Settings, steps: Steps
+) -> Model | None:
+    """Kept beside the outputs, so that images added to the batch later get the same one.
+
+    None if no input can be used, which each will then say for itself.
+    """
+    with contextlib.ExitStack() as stack:
+        sources = _alike(inputs, settings, steps, stack)
+        if not sources:
+            return None
+        requests = fitting.requests_of(settings, sources[0].info)
+        asked = [batch, [r.record() for r in requests], [step.identity() for step in steps.before]]
+        key = hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:8]
+        file = beside.sibling(f"shared-model-{key}.json")
+        if file.exists() and not settings.overwrite:
+            return fitting.read_model(file)
+        with executor_for(settings) as executor:
+            budget = settings.memory or executor.memory
+            model = fitting.fit_model(sources, requests, steps, executor, budget)
+    if not settings.dry_run:
+        fitting.save_model(model, file)
+    return model
+
+
+def _alike(
+    inputs: Sequence[Location], settings: Settings, steps: Steps, stack: contextlib.ExitStack
+) -> list[FileSource]:
+    """The readable images of the commonest shape and type."""
+    kinds: dict[object, list[FileSource]] = {}
+    for location in inputs[:: -(-len(inputs) // MOST_IMAGES)]:
+        with contextlib.suppress(InputError):
+            source = stack.enter_context(contextlib.closing(open_input(location, settings)))
+            for step in steps:
+                step.check(source.info)
+            kinds.setdefault((source.info.shape, source.info.dtype), []).append(source)
+    return max(kinds.values(), key=len, default=[])
