@@ -1,7 +1,5 @@
 """Quadratic forms that the Fourier transform makes diagonal. Spectra have the `rfftn` layout."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import fft
 
@@ -28,19 +26,20 @@ def minimise(
     values: Array,
     free: Array,
     weight: Array,
-    precondition: Callable[[Array], Array],
+    scaling: Array,
     enough: float,
     steps: int,
 ) -> None:
     """Lower xᵀCx in place by conjugate gradients, changing only the entries marked `free`.
 
-    C is circulant with the spectrum `weight`. It stops once two steps together gain under `enough`.
+    C has the spectrum `weight` and the preconditioner the spectrum `scaling`. The search ends once
+    two steps together gain less than `enough`.
     """
     residual = multiply(values, weight)
     residual *= free
     direction, previous, gained = np.zeros_like(values), np.inf, np.inf
     for _ in range(steps):
-        guess = precondition(residual)
+        guess = multiply(residual, scaling)
         guess *= free
         slope = float(np.vdot(residual, guess))
         direction *= slope / previous

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -15,6 +16,7 @@ from tilerestore.windows import Shape, cells, clip, grow, shape_of, shift, whole
 CACHED_SIDE = {2: 512, 3: 128}
 # With a long reach a block still keeps about half of each side: this many reaches.
 LEAST_SIDE = 4
+CACHED_RESPONSES = 3
 
 
 class FiniteFilter:
@@ -24,15 +26,12 @@ class FiniteFilter:
         self.kernel = kernel
         self.reach = radius_of(kernel)
 
-    def __reduce__(self) -> tuple[type, tuple[Array]]:
-        return type(self), (self.kernel,)
-
     def apply(self, padded: Array) -> Array:
         """The valid convolution of pixels of any real type, which have `reach` to spare."""
         dtype = working_dtype(padded.dtype)
         shape = tuple(n - 2 * r for n, r in zip(padded.shape, self.reach, strict=True))
         block = block_shape(shape, self.reach)
-        response = self._response(block, dtype)
+        response = _response(self, block, dtype)
         step = [n - 2 * r for n, r in zip(block, self.reach, strict=True)]
         result, buffer = np.empty(shape, dtype), np.empty(block, dtype)
         for _, cell in cells(whole(shape), step):
@@ -44,9 +43,10 @@ class FiniteFilter:
             result[kept] = _convolve(buffer, response, shift(whole(shape_of(kept)), self.reach))
         return result
 
-    @functools.cached_property
-    def _response(self):  # type: ignore[no-untyped-def]
-        return functools.lru_cache(2)(functools.partial(transfer, self.kernel))
+
+@functools.lru_cache(CACHED_RESPONSES)
+def _response(owner: FiniteFilter, block: Shape, dtype: np.dtype[Any]) -> Array:
+    return transfer(owner.kernel, block, dtype)
 
 
 def _convolve(block: Array, response: Array, kept: tuple[slice, ...]) -> Array:
@@ -62,11 +62,13 @@ def block_shape(shape: Sequence[int], reach: Sequence[int]) -> Shape:
     """The transform's shape: equal blocks that cover `shape` with little to spare."""
     sides = []
     for n, r in zip(shape, reach, strict=True):
-        longest = max(CACHED_SIDE.get(len(shape), 4096), LEAST_SIDE * r)
+        longest = max(CACHED_SIDE[len(shape)], LEAST_SIDE * r)
         sides.append(math.ceil(n / math.ceil(n / (longest - 2 * r))) + 2 * r)
     return fast_shape(sides)
 
 
 def filter_memory(shape: Sequence[int], reach: Sequence[int], itemsize: int) -> int:
     """Peak bytes of `FiniteFilter.apply` for a result of this shape, the result included."""
-    return itemsize * (math.prod(shape) + 6 * math.prod(block_shape(shape, reach)))
+    return itemsize * (
+        math.prod(shape) + (5 + CACHED_RESPONSES) * math.prod(block_shape(shape, reach))
+    )

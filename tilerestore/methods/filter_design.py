@@ -1,18 +1,17 @@
 """From an ideal transfer function, whose kernel never ends, to a finite kernel nearly as good."""
 
-import functools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import fft
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import fast_shape, radius_of, transfer
-from tilerestore.methods.circulant import mean_power, minimise, multiply
-from tilerestore.methods.spectrum import Scene
+from tilerestore.methods.circulant import mean_power, minimise
+from tilerestore.methods.noise import Noise
 from tilerestore.methods.stored import Stored
 from tilerestore.windows import Shape
 
@@ -27,6 +26,18 @@ LEAST_GRID = {2: 64, 3: 32}
 REFINING_STEPS = 12
 
 
+class SceneModel(Protocol):
+    """The statistics of the sharp scene and of the noise: `spectrum.Scene`, or a Markov prior."""
+
+    @property
+    def noise(self) -> Noise: ...
+
+    @property
+    def mean(self) -> float: ...
+
+    def power(self, shape: Shape) -> Array: ...
+
+
 class Spectra(NamedTuple):
     """The model g = h * f + n on an `rfftn` grid, with powers in units of the noise's variance."""
 
@@ -36,7 +47,7 @@ class Spectra(NamedTuple):
     noise: Array
 
     @classmethod
-    def of(cls, scene: Scene, psf: Array, shape: Shape) -> "Spectra":
+    def of(cls, scene: SceneModel, psf: Array, shape: Shape) -> "Spectra":
         unit = scene.noise.variance
         powers = scene.power(shape) / unit, scene.noise.power(shape) / unit
         return cls(shape, transfer(psf, shape), *powers)
@@ -60,7 +71,7 @@ class Spectra(NamedTuple):
 class Response(Stored, ABC):
     """A linear method's ideal transfer function."""
 
-    scene: Scene
+    scene: SceneModel
     psf: Array
 
     @abstractmethod
@@ -163,8 +174,7 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     for axis, radius in enumerate(reach):
         excess = _tapered(excess, {axis: radius})
     excess -= ideal
-    precondition = functools.partial(multiply, spectrum=1 / weight)
-    minimise(excess, free, weight, precondition, enough, REFINING_STEPS)
+    minimise(excess, free, weight, 1 / weight, enough, REFINING_STEPS)
     kernel = ideal[support] + excess[support]
     return kernel / kernel.sum()
 

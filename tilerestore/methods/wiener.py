@@ -1,9 +1,26 @@
-"""The fast Wiener filter (Davarian, chapter 6)."""
+"""The fast Wiener filter (Davarian, chapter 6): the linear estimate of least squared error."""
 
+from dataclasses import dataclass
+from typing import Any
+
+
+from tilerestore.errors import InputError, unknown
 from tilerestore.methods.base import Array, Restorer, Sample
 from tilerestore.methods.filter_design import WienerResponse
 from tilerestore.methods.linear import Linear
+from tilerestore.methods.linear_variants import fit_variant, measured_pixels
+from tilerestore.methods.markov import MarkovScene, fit_markov
 from tilerestore.methods.spectrum import fit_scene
+
+PRIORS = ("fitted", "markov")
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovResponse(WienerResponse):
+    scene: MarkovScene
+
+    def describe(self) -> dict[str, Any]:
+        return {"method": "wiener", "prior": "markov", "correlation": self.scene.correlation}
 
 
 def fit(
@@ -13,5 +30,23 @@ def fit(
     noise: float | None = None,
     strength: float = 1.0,
     border: str | None = None,
+    prior: str | None = None,
+    correlation: float | None = None,
+    nonnegative: bool = False,
+    domain: str = "linear",
 ) -> Restorer:
-    return Linear.of(WienerResponse(fit_scene(sample, psf, noise), psf, strength**-2), border)
+    """`strength` divides the noise that the filter allows for. A `correlation` implies Markov."""
+    if prior is not None and prior not in PRIORS:
+        raise unknown("prior", prior, PRIORS)
+    if prior == "fitted" and correlation is not None:
+        raise InputError("correlation belongs to the Markov prior. Use prior 'markov', or drop it.")
+
+    def design(sample: Sample, noise: float | None) -> Restorer:
+        scene = fit_scene(sample, psf, noise)
+        if prior != "markov" and correlation is None:
+            return Linear.of(WienerResponse(scene, psf, strength**-2), border, sample)
+        measured = measured_pixels(sample)
+        markov = fit_markov(scene, psf, float(measured.var(dtype=float)), correlation)
+        return Linear.of(MarkovResponse(markov, psf, strength**-2), border, sample)
+
+    return fit_variant(design, sample, noise, nonnegative, domain)
