@@ -1,0 +1,78 @@
+"""Invert the blur lightly everywhere, then filter each block for what it holds."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from tilerestore.methods.base import Array, Plane, Restorer
+from tilerestore.methods.linear import Linear
+from tilerestore.methods.sar.blocks import BlockGrid
+from tilerestore.methods.sar.noise_map import NoiseMap
+from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory
+from tilerestore.methods.stored import Stored
+from tilerestore.windows import Shape, Window, grow, shape_of, within
+
+
+@dataclass(frozen=True, eq=False)
+class LightInverse(Stored):
+    """The first step, which is linear and leaves much noise in the blocks of `grid`."""
+
+    linear: Linear
+    grid: BlockGrid
+
+    @property
+    def sigma(self) -> float:
+        return self.linear.response.scene.noise.sigma
+
+    @cached_property
+    def _noise_map(self) -> NoiseMap:
+        return NoiseMap(self.linear.response.scene.noise, self.linear.filter.kernel, self.grid)
+
+    def run(self, plane: Plane, cells: Window) -> tuple[Array, Array]:
+        """The pixels of whole cells, and the relative variance of the block at each cell."""
+        padded = self.linear.border.read(plane, grow(cells, self.linear.reach))
+        pixels = self.linear.filter.apply(padded)
+        return pixels, self._noise_map.relative(padded).astype(pixels.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Sar(Restorer):
+    inverse: LightInverse
+    model: BlockModel
+
+    @property
+    def halo(self) -> Shape:
+        return self._past_blocks(self.inverse.linear.halo)
+
+    @property
+    def context(self) -> Shape:
+        return self._past_blocks(self.inverse.linear.context)
+
+    def _past_blocks(self, margin: Shape) -> Shape:
+        return tuple(m + n - 1 for m, n in zip(margin, self.inverse.grid.size, strict=True))
+
+    def restore(self, plane: Plane, window: Window) -> Array:
+        grid = self.inverse.grid
+        cover = grid.cover(window)
+        pixels, variance = self.inverse.run(plane, cover)
+        change = filter_blocks(pixels, grid, self.model, self.inverse.sigma, variance)
+        changed = grow(cover, [-n for n in grid.cell])
+        return pixels[within(window, cover)] + change[within(window, changed)]
+
+    def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
+        grid = self.inverse.grid
+        anywhere = tuple(slice(n - 1, n - 1 + w) for n, w in zip(grid.cell, window, strict=True))
+        cover = shape_of(grid.cover(anywhere))
+        noise_map = 8 * 8 * math.prod(grid.count(cover))
+        filtering = itemsize * (math.prod(cover) + math.prod(window))
+        filtering += filter_memory(cover, grid, self.model, itemsize)
+        return max(self.inverse.linear.memory(cover, plane, itemsize), filtering) + noise_map
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            **self.inverse.linear.describe(),
+            "method": "sar",
+            "block": list(self.inverse.grid.size),
+            **self.model.describe(),
+        }
