@@ -49,7 +49,8 @@ def test_not_intensities(tmp_path, dtype):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [(None, "does not exist"), (b"", "empty"), (b"hello", "not an image")]
+    ("content", "message"),
+    [(None, "does not exist"), (b"", "empty"), (b"<?xml?><a/>", "not an image")],
 )
 def test_files_that_are_no_image(tmp_path, content, message):
     if content is not None:

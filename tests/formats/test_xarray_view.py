@@ -7,6 +7,7 @@ import xarray as xr
 from rasterio.crs import CRS
 
 from tilerestore.formats import open_source
+from tilerestore.formats.cf import physical_scale
 from tilerestore.formats.metadata import Channel, Georeference, ImageInfo, Objective, Scale
 from tilerestore.formats.xarray_view import describe_dataarray, to_dataarray
 from tilerestore.windows import whole
@@ -67,7 +68,7 @@ def test_rioxarray_reads_it(transform):
     assert array.valid.chunks and array.valid[0, :3].values.tolist() == [True, False, True]
     back = describe_dataarray(array)
     assert (back.georeference, back.nodata, back.has_mask) == (info.georeference, -9, True)
-    assert (back.scale("x").step, back.scale("x").unit) == (10, "meter")
+    assert (physical_scale(back, "x").step, physical_scale(back, "x").unit) == (10, "meter")
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated")

@@ -1,3 +1,4 @@
+import json
 import os
 import pickle
 import shutil
@@ -114,7 +115,7 @@ def test_written_by_xarray(tmp_path, zarr_format, dtype):
     source = open_source(tmp_path / "a.zarr")
     info = source.info
     np.testing.assert_array_equal(read_all(source), PIXELS)
-    assert (info.axes, info.nodata, info.scale("x").unit) == ("cyx", -99, "meter")
+    assert (info.axes, info.nodata, info.scales) == ("cyx", -99, {})
     assert info.channels[1] == Channel("nir", scale=0.5, offset=1)
     assert info.georeference.transform == (10, 0, 0, 0, -10, 100)
     assert rasterio.CRS.from_wkt(info.georeference.crs).to_epsg() == 32633
@@ -131,6 +132,22 @@ def test_written_by_gdal(tmp_path):
     info = open_source(tmp_path / "a.zarr").info
     assert (info.georeference.transform, info.nodata) == (transform[:6], 7)
     assert rasterio.CRS.from_wkt(info.georeference.crs).to_epsg() == 32633
+
+
+def test_an_array_with_no_chunks_gets_a_warning(tmp_path):
+    zarr.create_array(tmp_path, shape=(9, 9), dtype="u1")
+    with pytest.warns(RestoreWarning, match="no chunks"):
+        open_source(tmp_path)
+
+
+def test_nested_chunks_that_are_not_declared_are_not_read_as_blank(tmp_path):
+    nested = {"name": "v2", "separator": "/"}
+    zarr.create_array(tmp_path, data=PIXELS, zarr_format=2, chunk_key_encoding=nested)
+    metadata = json.loads((tmp_path / ".zarray").read_text())
+    del metadata["dimension_separator"]
+    (tmp_path / ".zarray").write_text(json.dumps(metadata))
+    with pytest.raises(InputError, match="dimension_separator"):
+        open_source(tmp_path)
 
 
 def test_uneven_coordinates_are_not_passed_off_as_even(tmp_path):

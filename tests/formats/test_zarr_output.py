@@ -41,7 +41,6 @@ STACK = ImageInfo(
 SCENE = ImageInfo(
     (1, 1, 1, 21, 30),
     np.dtype("f4"),
-    scales={"y": Scale(-10, 3995, "meter"), "x": Scale(10, 505, "meter")},
     nodata=-9999.0,
     has_mask=True,
     georeference=Georeference(CRS.from_epsg(32633).to_wkt(), (10, 0, 500, 0, -10, 4000)),
@@ -123,6 +122,21 @@ def test_gdal_reads_version_04(tmp_path, nodata):
         assert (file.crs.to_epsg(), file.nodata) == (32633, nodata)
         assert file.transform[:6] == SCENE.georeference.transform
         np.testing.assert_array_equal(file.read(1), written[0][0][0, 0, 0])
+
+
+def test_a_map_image_has_its_ground_size_as_scale(tmp_path):
+    write(tmp_path / "a.zarr", SCENE)
+    multiscale = zarr.open_group(tmp_path / "a.zarr", mode="r").attrs["ome"]["multiscales"][0]
+    scale, translation = multiscale["datasets"][1]["coordinateTransformations"]
+    assert (scale["scale"], translation["translation"]) == ([20, 20], [-3990, 510])
+    assert [axis["unit"] for axis in multiscale["axes"]] == ["meter", "meter"]
+
+
+def test_the_coarsest_level_that_is_large_enough(tmp_path):
+    write(tmp_path / "a.zarr", STACK, count=3)
+    source = pickle.loads(pickle.dumps(open_source(tmp_path / "a.zarr")))
+    assert [source.reduced(side).info.shape[4] for side in (8, 9)] == [8, 15]
+    assert source.reduced(16) is None
 
 
 def test_gcps_rpcs_and_nan_survive(tmp_path):

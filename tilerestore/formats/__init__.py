@@ -1,6 +1,7 @@
 """Which reader opens a file, and which writer makes an output. Each is imported when needed."""
 
 import os
+import re
 from pkgutil import resolve_name
 
 from tilerestore.errors import InputError
@@ -11,7 +12,7 @@ from tilerestore.formats.zarr.documents import MARKERS, is_node
 _READERS = {
     "tiff.source:open_tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "npy:open_npy": (b"\x93NUMPY",),
-    "geo.source:open_gdal": (b"\0\0\0\x0cjP  ", b"\xffO\xffQ", b"<VRTDataset", b"<?xml", b"<!--"),
+    "geo.source:open_gdal": (b"\0\0\0\x0cjP  ", b"\xffO\xffQ", b"<VRTDataset"),
 }
 """How the files of each reader begin."""
 
@@ -22,8 +23,9 @@ _WRITERS = {
 }
 """How the names of each writer's outputs end. The first match counts."""
 
-_HEAD_BYTES = 256
-_BLANKS = b"\xef\xbb\xbf \t\r\n"  # an editor may put a byte-order mark or spaces before XML
+_HEAD_BYTES = 4096
+_PROLOGUE = re.compile(rb"^(\xef\xbb\xbf|\s|<\?.*?\?>|<!--.*?-->)*", re.DOTALL)
+"""What may come before an XML file's first element."""
 _READABLE = "TIFF (OME, ImageJ, LSM, SVS, GeoTIFF), zarr, OME-Zarr, .npy, VRT or JPEG 2000"
 
 
@@ -67,7 +69,7 @@ def _reader_of(location: Location) -> str:
     except PermissionError as error:  # also what Windows and some servers say of a folder
         refusal = error
     for reader, beginnings in _READERS.items():
-        if head and head.lstrip(_BLANKS).startswith(beginnings):
+        if head and _PROLOGUE.sub(b"", head, count=1).startswith(beginnings):
             return reader
     if is_node(location):
         return "zarr.source:open_zarr"

@@ -39,18 +39,26 @@ def is_north_up(geo: Georeference | None) -> bool:
     return geo is not None and geo.transform is not None and not any(geo.transform[1:4:2])
 
 
+def physical_scale(info: ImageInfo, axis: str) -> Scale:
+    """As `info.scale`, but on the map if the image has a transform. A rotated one gives sizes."""
+    geo = info.georeference
+    if geo is None or geo.transform is None or axis not in "yx":
+        return info.scale(axis)
+    a, b, c, d, e, f = geo.transform
+    if is_north_up(geo):
+        step, corner = (a, c) if axis == "x" else (e, f)
+    else:
+        step, corner = math.hypot(a, d) if axis == "x" else math.hypot(b, e), 0.0
+    return Scale(step, corner + step / 2, _map_unit(geo.crs))
+
+
 def coordinate(info: ImageInfo, axis: str) -> Coordinate:
     """The centres of the pixels along t, z, y or x."""
-    scale, geo = info.scale(axis), info.georeference
-    attributes = {"axis": axis.upper()}
-    if geo is not None and axis in "yx":
-        if geo.transform is not None and is_north_up(geo):
-            step, corner = geo.transform[0:3:2] if axis == "x" else geo.transform[4:6]
-            scale = Scale(step, corner + step / 2, _map_unit(geo.crs) or scale.unit)
-        else:  # counted in pixels from the corner, as a rotated transform and GCPs take them
-            scale = Scale(1, 0.5)
+    scale, geo = physical_scale(info, axis), info.georeference
+    if geo is not None and axis in "yx" and not is_north_up(geo):
+        scale = Scale(1, 0.5)  # in pixels from the corner, as a rotated transform and GCPs count
     values = scale.origin + scale.step * np.arange(info.shape[AXES.index(axis)], dtype=float)
-    return values, attributes | ({"units": scale.unit} if scale.unit else {})
+    return values, {"axis": axis.upper()} | ({"units": scale.unit} if scale.unit else {})
 
 
 def grid_mapping(geo: Georeference) -> dict[str, Any]:
@@ -99,7 +107,7 @@ def describe(
     scales = {axis: scale for axis, scale in found.items() if scale is not None}
     geo = _georeference({**attributes, **mapping}, scales, layout.shape)
     if geo is not None:
-        scales = {axis: scale for axis, scale in scales.items() if axis in "tz"} | _ground(geo)
+        scales = {axis: scale for axis, scale in scales.items() if axis in "tz"}
     return ImageInfo(
         layout.shape,
         dtype,
@@ -123,7 +131,7 @@ def scale_of(values: NDArray[Any], attributes: Attributes) -> Scale | None:
     first, last = float(values[0]), float(values[-1])
     if len(values) == 1:
         return Scale(1.0, first)
-    step = (last - first) / (len(values) - 1)
+    step = float(f"{(last - first) / (len(values) - 1):.15g}")  # less the rounding of the sum
     rounding = 2 * float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0
     error = np.abs(values - (first + step * np.arange(len(values)))).max()
     return Scale(step, first, unit) if step and error <= _EVEN * abs(step) + rounding else None
@@ -144,33 +152,22 @@ def _georeference(
         return None
     if gcps or (stated and not is_north_up(geo)) or not {"y", "x"} <= set(scales):
         return geo
-    a, _, c, _, e, f = stated or (None,) * 6
-    a, c = _edge_and_step(scales["x"], shape[4], a, c)
-    e, f = _edge_and_step(scales["y"], shape[3], e, f)
+    a, c = _step_and_corner(scales["x"], shape[4], stated[0:3:2] if stated else None)
+    e, f = _step_and_corner(scales["y"], shape[3], stated[4:6] if stated else None)
     transform = (a, 0.0, c, 0.0, e, f)
     return geo if transform == (1, 0, 0, 0, 1, 0) else replace(geo, transform=transform)
 
 
-def _edge_and_step(
-    scale: Scale, count: int, step: float | None, corner: float | None
+def _step_and_corner(
+    scale: Scale, count: int, stated: tuple[float, float] | None
 ) -> tuple[float, float]:
     """The stated step and corner are exact, but stale if the array was sliced since."""
-    if step is None or abs(step - scale.step) * (count - 1) > _EVEN * abs(step):
+    step, corner = stated or (scale.step, scale.origin - scale.step / 2)
+    if abs(step - scale.step) * (count - 1) > _EVEN * abs(step):
         step = scale.step
-    if corner is None or abs(corner + step / 2 - scale.origin) > _EVEN * abs(step):
+    if abs(corner + step / 2 - scale.origin) > _EVEN * abs(step):
         corner = scale.origin - step / 2
     return step, corner
-
-
-def _ground(geo: Georeference) -> dict[str, Scale]:
-    """The size of a pixel on the map."""
-    if geo.transform is None:
-        return {}
-    a, b, c, d, e, f = geo.transform
-    unit = _map_unit(geo.crs)
-    if is_north_up(geo):
-        return {"y": Scale(e, f + e / 2, unit), "x": Scale(a, c + a / 2, unit)}
-    return {"y": Scale(math.hypot(b, e), 0, unit), "x": Scale(math.hypot(a, d), 0, unit)}
 
 
 def _map_unit(wkt: str | None) -> str | None:
@@ -213,10 +210,11 @@ def _nodata(attributes: Attributes, dtype: np.dtype[Any]) -> float | None:
 
 def _channels(attributes: Attributes, labels: Coordinate | None, count: int) -> tuple[Channel, ...]:
     def each(default: Any, *names: str) -> list[Any]:
-        values = next((np.ravel(attributes[n]).tolist() for n in names if n in attributes), [])
-        return (
-            values if len(values) == count else (values if len(values) == 1 else [default]) * count
-        )
+        stated = next((attributes[name] for name in names if name in attributes), default)
+        values = np.ravel(stated).tolist()
+        if len(values) == count:
+            return values
+        return [values[0] if len(values) == 1 else default] * count
 
     names = each(None, "long_name")
     if labels is not None and len(labels[0]) == count and labels[0].dtype.kind in "OSTU":

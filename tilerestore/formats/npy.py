@@ -47,6 +47,9 @@ class NpySource:
     def read_mask(self, window: Window) -> None:
         return None
 
+    def reduced(self, side: int) -> None:
+        return None
+
     def fingerprint(self) -> str:
         return fingerprint(self.files())
 

@@ -142,10 +142,10 @@ class _Indexable:
 
     def __getitem__(self, key: tuple[Any, ...]) -> NDArray[Any]:
         window, rest = list(whole(self.layout.shape)), []
-        padded = (*key, *[slice(None)] * (self.ndim - len(key)))
+        padded: tuple[Any, ...] = (*key, *[slice(None)] * (self.ndim - len(key)))
         for axis, size, index in zip(self.layout.letters, self.shape, padded, strict=True):
-            is_slice = isinstance(index, slice)
-            places = range(size)[index] if is_slice else range(index, index + 1)
+            is_slice = type(index) is slice
+            places = range(size)[index if is_slice else slice(index, index + 1)]
             low, high = sorted((places[0], places[-1])) if places else (0, 0)
             window[AXES.index(axis)] = slice(low, high + 1)
             rest.append((slice(None, None, places.step) if places else slice(0)) if is_slice else 0)

@@ -1,8 +1,10 @@
-"""An array that zarr-python reads, opened once in each process."""
+"""An array that zarr-python reads. It pickles as its location, and opens when first read."""
 
 import hashlib
+import itertools
 import json
 import math
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +14,10 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from tilerestore.errors import InputError
+from tilerestore.errors import InputError, warn
 from tilerestore.formats.axes import Layout
 from tilerestore.formats.storage import Location
-from tilerestore.formats.zarr.documents import holds
+from tilerestore.formats.zarr.documents import MARKERS, holds
 from tilerestore.formats.zarr.store import LocationStore
 from tilerestore.windows import Window
 
@@ -79,3 +81,17 @@ class ForeignArray:
             return (self.location / key).stat()
         except FileNotFoundError:
             return None
+
+
+def check_chunk_files(location: Location, array: zarr.Array) -> None:
+    """Zarr reads a chunk that it does not find as fill, which would hide these two faults."""
+    metadata = {*MARKERS, ".zattrs"}
+    keys = set(itertools.islice(location.walk(), 2 * len(metadata)))
+    if keys and keys <= metadata:
+        warn(f"{location} holds no chunks, so it reads as blank. Was it written to the end?")
+    is_flat = getattr(array.metadata, "dimension_separator", None) == "."
+    if is_flat and any(re.fullmatch(r"\d+(/\d+)+", key) for key in keys):
+        raise InputError(
+            f"{location} keeps its chunks in nested folders, but does not say so. "
+            'Add "dimension_separator": "/" to its .zarray file.'
+        )

@@ -18,7 +18,8 @@ _CASTAGNOLI = 0x82F63B78
 def encode(chunk: NDArray[Any], compression: str) -> bytes:
     if (setting := COMPRESSIONS[compression]) is None:
         return chunk.tobytes()
-    return imagecodecs.blosc_encode(
+    compress: Any = imagecodecs.blosc_encode  # its annotations leave out arrays
+    return compress(
         chunk,  # Blosc takes its type size from the array
         setting[1],
         compressor=setting[0],

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tilerestore.formats.axes import Layout
-from tilerestore.formats.cf import unit_named
+from tilerestore.formats.cf import physical_scale, unit_named
 from tilerestore.formats.metadata import AXES, Channel, ImageInfo, Scale, at_level
 from tilerestore.formats.tiff.units import METERS, SECONDS
 
@@ -26,7 +26,7 @@ def attributes(
     axes = Layout.ordered(info.axes, info.shape).letters
     multiscale = {
         "name": info.name or "restored",
-        "axes": [_axis(axis, info.scale(axis).unit) for axis in axes],
+        "axes": [_axis(axis, physical_scale(info, axis).unit) for axis in axes],
         "datasets": [_dataset(level, at_level(info, level), axes) for level in range(levels)],
         "type": "mean",
     }
@@ -51,7 +51,7 @@ def _axis(axis: str, unit: str | None) -> dict[str, str]:
 
 def _dataset(level: int, info: ImageInfo, axes: str) -> dict[str, Any]:
     """Scales must be positive, so an axis that runs backwards (northing does) is negated."""
-    scales = [info.scale(axis) for axis in axes]
+    scales = [physical_scale(info, axis) for axis in axes]
     steps = [float(abs(scale.step)) for scale in scales]
     origins = [float(scale.origin if scale.step > 0 else -scale.origin) for scale in scales]
     return {

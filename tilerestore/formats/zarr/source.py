@@ -1,7 +1,8 @@
 """Reading zarr: OME-Zarr, bioformats2raw and plates, plain arrays, and what xarray writes."""
 
+import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from tilerestore.formats.metadata import ImageInfo, at_level
 from tilerestore.formats.series import list_series
 from tilerestore.formats.storage import Location
 from tilerestore.formats.zarr import ngff
-from tilerestore.formats.zarr.arrays import ForeignArray
+from tilerestore.formats.zarr.arrays import ForeignArray, check_chunk_files
 from tilerestore.formats.zarr.bioformats import with_ome_xml
 from tilerestore.formats.zarr.images import choose_image, dimension_names, require_node
 from tilerestore.formats.zarr.pyramid import mask_layout, mask_window
@@ -33,6 +34,8 @@ class ZarrSource:
     pixels: ForeignArray
     mask: ForeignArray | None
     notes: Mapping[str, str]
+    coarser: tuple[Callable[[], "ZarrSource"], ...] = ()
+    """Opens each of the pyramid's levels below this one."""
 
     @property
     def block(self) -> Shape:
@@ -43,7 +46,19 @@ class ZarrSource:
         return self.pixels.read(window)
 
     def read_mask(self, window: Window) -> NDArray[Any] | None:
-        return self.mask and self.mask.read(mask_window(window)).astype(bool, copy=False)
+        if self.mask is None:
+            return None
+        return self.mask.read(mask_window(window)).astype(bool, copy=False)
+
+    def reduced(self, side: int) -> "ZarrSource | None":
+        for open_level in reversed(self.coarser):
+            try:
+                level = open_level()
+            except (ValueError, KeyError):  # the image is whole without its pyramid
+                continue
+            if max(level.info.shape[3:]) >= side:
+                return level
+        return None
 
     def fingerprint(self) -> str:
         parts = [repr(self.info), self.pixels.fingerprint(), self.mask and self.mask.fingerprint()]
@@ -53,7 +68,7 @@ class ZarrSource:
         return [self.root]
 
     def facts(self) -> dict[str, str]:
-        array = self.pixels.array
+        array: Any = self.pixels.array
         names = [getattr(c, "codec_id", None) or c.to_dict()["name"] for c in array.compressors]
         facts = {"compression": ", ".join(map(str, names)) or "none"}
         for name, sides in (("chunks", array.chunks), ("shards", array.shards)):
@@ -87,14 +102,14 @@ def open_zarr(
 def _open_image(location: Location, axes: str | None) -> ZarrSource:
     node = require_node(location)
     if isinstance(node, zarr.Group):
-        return _open_multiscale(location, node.attrs.asdict(), 0, axes)
+        return _open_multiscale(location, 0, axes)
     group = _group_above(location)
     attributes = {} if group is None else group.attrs.asdict()
     multiscales = ngff.block_of(attributes).get("multiscales")
     if isinstance(multiscales, list) and multiscales:
         paths = [dataset["path"] for dataset in multiscales[0]["datasets"]]
         if location.name in paths:
-            return _open_multiscale(location.parent, attributes, paths.index(location.name), axes)
+            return _open_multiscale(location.parent, paths.index(location.name), axes)
     return _open_variable(location, node, None if group is None else location.parent, axes)
 
 
@@ -112,6 +127,7 @@ def _open_variable(
     layout = _checked_layout(location, array, dimension_names(array), axes)
     if array.attrs.get("dtype") == "bool":  # how xarray marks the bits that it stores as bytes
         check_dtype(np.dtype(bool), location)
+    check_chunk_files(location, array)
     info = describe_variable(array, layout, group)
     mask = None
     if group is not None and (place := mask_beside(array, group)) is not None:
@@ -122,9 +138,8 @@ def _open_variable(
     return ZarrSource(location, info, ForeignArray(location, layout), mask, {})
 
 
-def _open_multiscale(
-    location: Location, attributes: Mapping[str, Any], level: int, axes: str | None
-) -> ZarrSource:
+def _open_multiscale(location: Location, level: int, axes: str | None) -> ZarrSource:
+    attributes: Mapping[str, Any] = require_node(location).attrs.asdict()
     block = ngff.block_of(attributes)
     if "image-label" in block:
         raise InputError(
@@ -150,9 +165,23 @@ def _open_multiscale(
     if info.has_mask:
         _require_array(location / cf.VALID / path)
         mask = ForeignArray(location / cf.VALID / path, mask_layout(info))
+    if recorded is None:
+        check_chunk_files(location / path, array)
+    below = range(level + 1, len(multiscale["datasets"]))
+    coarser = tuple(functools.partial(_open_multiscale, location, n, axes) for n in below)
+    pixels = ForeignArray(location / path, layout)
+    return ZarrSource(location, info, pixels, mask, _notes(attributes), coarser)
+
+
+def _notes(attributes: Mapping[str, Any]) -> dict[str, str]:
+    block = ngff.block_of(attributes)
+    multiscale = block["multiscales"][0]
     version = block.get("version") or multiscale.get("version") or ""
     notes = {"format": f"OME-Zarr {version}".strip(), "levels": str(len(multiscale["datasets"]))}
-    return ZarrSource(location, info, ForeignArray(location / path, layout), mask, notes)
+    made = attributes.get(records.ATTRIBUTE, {}).get("provenance", {})
+    if "software" in made:
+        notes["made by"] = f"{made['software']}, {made.get('method')}, PSF {made.get('psf')}"
+    return notes
 
 
 def _as_recorded(

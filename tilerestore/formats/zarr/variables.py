@@ -47,7 +47,7 @@ def _declared_fill(array: zarr.Array, in_group: bool) -> Any:
 
 
 def _coordinates(array: zarr.Array, layout: Layout, group: Location) -> dict[str, cf.Coordinate]:
-    coordinates = {}
+    coordinates: dict[str, cf.Coordinate] = {}
     for name, axis, size in zip(
         dimension_names(array) or (), layout.letters, array.shape, strict=False
     ):
