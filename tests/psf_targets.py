@@ -1,9 +1,9 @@
 """Simulated pictures of beads and edges, and the score of a PSF that was measured on them."""
 
 import numpy as np
+import scenes
 from scipy import signal, special
 
-import scenes
 from tilerestore.psf.survey import Picture
 
 

@@ -17,7 +17,7 @@ from tilerestore.formats import open_source
 from tilerestore.formats.metadata import AXES, ImageInfo, Scale
 from tilerestore.formats.storage import Location, locate
 from tilerestore.formats.tiff.units import convert
-from tilerestore.psf.faults import camera_offset, displacement
+from tilerestore.psf.faults import camera_offset, displacement, is_wrapped
 from tilerestore.psf.kernel import Floats, as_values, check_size, standardise
 from tilerestore.psf.models import MODELS, Psf, model_psf
 from tilerestore.psf.resample import resample
@@ -178,7 +178,12 @@ def _warn_of_faults(values: Floats, name: str, beads_command: str) -> None:
             f"{share:.0%} of its sum and will be taken for blur. Subtract that background, "
             f"for instance by {beads_command}."
         )
-    if way := displacement(values):
+    if is_wrapped(values):
+        warn(
+            f"The PSF {name} is off centre: its peak is in the corner, as an FFT has it, but the "
+            "origin is index n // 2. Centre it with numpy.fft.fftshift."
+        )
+    elif way := displacement(values):
         warn(
             f"The PSF {name} is off centre: its peak is {way} pixels from index n // 2, so the "
             f"result will be shifted. Centre it, for instance by {beads_command}."

@@ -210,7 +210,7 @@ def _opened(
 def _window(source: FileSource, name: str, region: str | None, channel: str | None) -> Window:
     times, channels, *space = options.parse_region(region, source.info)
     if channel is not None:
-        index = options._channel_index(channel, source.info)
+        index = options.channel_index(channel, source.info)
         channels = slice(index, index + 1)
     if channels.stop - channels.start > 1:
         warn(f"Used channel {channels.start} of {name}. Pick another with --channel.")

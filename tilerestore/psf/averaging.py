@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from tilerestore.psf.kernel import Floats, project
-from tilerestore.psf.measures import FWHM_PER_SIGMA
+from tilerestore.psf.measures import FWHM_PER_SIGMA, noise_gain, white_variance
 from tilerestore.psf.spots import around
 from tilerestore.psf.survey import Pixels
 from tilerestore.windows import Window, clip, shift, whole, within
@@ -50,7 +50,7 @@ def misfits(beads: list[Bead], widths: Floats) -> tuple[Floats, Floats]:
         core = core - core.mean()
         energy = np.sum(core**2)
         cores.append(core.ravel() / math.sqrt(energy))
-        noises.append(_variance(light) * _noise_gain(sigmas) * core.size / energy)
+        noises.append(white_variance(light) * noise_gain(sigmas) * core.size / energy)
     shapes = np.array(cores)
     typical = np.median(shapes, axis=0)
     return 1 - (shapes @ typical) ** 2 / (typical @ typical), np.array(noises)
@@ -132,23 +132,9 @@ def _moved(values: Floats, by: Floats) -> Floats:
     return moved[tuple(slice(m, m + n) for (m, _), n in zip(margins, values.shape, strict=True))]
 
 
-def _variance(values: Floats) -> float:
-    """Of white noise, from second differences along y and x. The largest belong to the peak."""
-    squares = np.diff(np.diff(values, 2, axis=-1), 2, axis=-2).ravel() ** 2 / 36
-    if not squares.size:
-        return 0.0
-    # The smallest 90% of a squared normal variable have a mean of 0.623.
-    return float(np.sort(squares)[: math.ceil(0.9 * squares.size)].mean() / 0.623)
-
-
-def _noise_gain(sigmas: Floats) -> float:
-    """The share of white noise's variance that a Gaussian lets through."""
-    return float(np.prod(np.minimum(1, 1 / (2 * np.sqrt(np.pi) * sigmas))))
-
-
 def _without_noise(mean: Floats, coverage: Floats, ground: Mask, widths: Floats) -> Floats:
     """Clipping noise at 0 would add a floor that can outweigh the PSF, so keep only its light."""
-    variance = _variance(mean * np.sqrt(coverage)) / np.mean(coverage > 0)
+    variance = white_variance(mean * np.sqrt(coverage)) / np.mean(coverage > 0)
     psf = np.zeros(mean.shape)
     for _ in range(2):
         if (weights := coverage * ground).any():
@@ -169,11 +155,11 @@ def _significant(
         sigmas, weights = scale * widths, coverage * ~lit
         support = np.maximum(ndimage.gaussian_filter(weights, sigmas, mode="constant"), 1e-6)
         smooth = ndimage.gaussian_filter(mean * weights, sigmas, mode="constant") / support
-        clear = lit | (smooth > SIGNIFICANCE * np.sqrt(variance * _noise_gain(sigmas) / support))
+        clear = lit | (smooth > SIGNIFICANCE * np.sqrt(variance * noise_gain(sigmas) / support))
         clear[centre] = True
         labels, _ = ndimage.label(clear)
         new = (labels == labels[centre]) & ~lit
-        as_measured = (coverage > 0) & (scale == SCALES[0])
+        as_measured = (smooth**2 * coverage > variance) & (scale == SCALES[0])
         psf[new] = np.where(as_measured, mean, smooth)[new]
         lit |= new
     return np.maximum(psf, 0), lit

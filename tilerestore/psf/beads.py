@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tilerestore.errors import InputError
 from tilerestore.psf.averaging import Bead, average, distances, misfits
 from tilerestore.psf.kernel import Floats, check_size, standardise
-from tilerestore.psf.measures import FWHM_PER_SIGMA
+from tilerestore.psf.measures import FWHM_PER_SIGMA, noise_gain
 from tilerestore.psf.spots import Spots, around, find_spots, is_lobe
 from tilerestore.psf.survey import Picture
 from tilerestore.windows import Window, clip, contains, grow, origin_of, shape_of, whole, within
@@ -26,7 +26,7 @@ WIDTH_SAMPLE = 25
 
 # Distances in FWHM, along z, y and x.
 REACH = np.array([5, 7, 7])
-CLEAR_OF_BORDER = np.array([1, 2, 2])
+CLEAR_OF_BORDER = np.array([0.8, 1.5, 1.5])
 CLEAR_OF_OTHERS = 3
 MASKED = 2
 
@@ -38,6 +38,8 @@ MAX_MISFIT = 0.02
 """Beads are copies of each other: the share of a typical one's energy that may differ."""
 MIN_SHARE = 0.1
 """Of the bright points, that must be single beads."""
+
+NO_POINTS = "no small, bright point stands out from the background"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ def psf_from_beads(picture: Picture, size: Sequence[int] | None = None) -> BeadP
     """`size` is that of the cut-out around each bead; by default it follows their width."""
     widths = _typical_widths(picture)
     reach = np.ceil(REACH[-len(widths) :] * widths) if size is None else np.array(size) // 2
-    halves = np.minimum(reach, np.array(picture.shape) - 1).astype(np.intp)
+    halves = np.minimum(reach, np.array(picture.shape) // 2).astype(np.intp)
     if size is None:
         halves = _affordable(halves)
     check_size(2 * halves + 1, "around each bead")
@@ -69,7 +71,7 @@ def psf_from_beads(picture: Picture, size: Sequence[int] | None = None) -> BeadP
             break
     doubtful = rejected["in clutter"] + rejected["too close together"]
     if not beads or (len(beads) < room and len(beads) < MIN_SHARE * doubtful):
-        raise _no_beads(f"its bright points are {tally(rejected)}")
+        raise _no_beads(f"its bright points are {tally(rejected)}" if rejected else NO_POINTS)
     alike = _alike(beads, widths)
     rejected["clumped or misshapen"] = len(beads) - len(alike)
     return BeadPsf(standardise(average(alike, widths)), len(alike), +rejected)
@@ -99,7 +101,7 @@ def _typical_widths(picture: Picture) -> Floats:
     if widths is None:
         widths = _widths_at(picture, 3 * smoothing)
     if widths is None:
-        raise _no_beads("nothing stands out from the background")
+        raise _no_beads(NO_POINTS)
     again = _widths_at(picture, _smoothing(widths))
     return widths if again is None else again
 
@@ -188,7 +190,7 @@ def _clutter(light: NDArray[np.float32], smooth: NDArray[np.float32], widths: Fl
     ground = (radius > MASKED) & (radius < 2 * MASKED) & np.isfinite(plane)
     if ground.sum() < 8:
         return 0.0
-    grain = np.var((plane - smoothed)[ground]) / math.prod(2 * np.sqrt(np.pi) * _smoothing(widths))
+    grain = np.var((plane - smoothed)[ground]) * noise_gain(_smoothing(widths))
     return math.sqrt(max(0, np.var(smoothed[ground]) - 4 * grain))
 
 

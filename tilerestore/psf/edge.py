@@ -15,7 +15,7 @@ from scipy import ndimage, optimize, special
 
 from tilerestore.errors import InputError, warn
 from tilerestore.psf.kernel import Floats, standardise
-from tilerestore.psf.measures import FWHM_PER_SIGMA
+from tilerestore.psf.measures import FWHM_PER_SIGMA, noise_gain
 from tilerestore.psf.rings import Rings, fit_rings
 from tilerestore.psf.survey import Picture, Pixels
 from tilerestore.windows import Window, origin_of, shift
@@ -33,6 +33,8 @@ MIN_CONTRAST = 4
 """The height of the edge, in standard deviations of the noise."""
 MAX_UNEVENNESS = 0.02
 """What an ideal edge leaves unexplained, noise aside, as a share of its height."""
+GRAIN = np.array([1.5, 1.5])
+"""The Gaussian that smooths noise away before unevenness is judged."""
 MAX_SHADING = 0.25
 """The change of level across the plateaus, as a share of the height."""
 MAX_BOW = 0.01
@@ -197,8 +199,8 @@ def _judge(
     residual[band] = level - np.interp(distance, centres, profile)
     scatter = max(float(residual[band].std()), 1e-4)
     # Noise shrinks under smoothing; texture, a second edge and a ragged one do not.
-    smooth = ndimage.gaussian_filter(residual, 1.5)
-    noise = 2 * scatter**2 / (4 * np.pi * 1.5**2)
+    smooth = ndimage.gaussian_filter(residual, GRAIN)
+    noise = 2 * scatter**2 * noise_gain(GRAIN)
     uneven = max(np.mean(smooth[part] ** 2) for part in (band, np.abs(across) < width + 1))
     plateaus = np.abs(distance) > 2 * width
     ripple = np.interp(distance, centres, ndimage.uniform_filter1d(profile, BINS_PER_WIDTH)) - step

@@ -1,5 +1,6 @@
-"""The figures by which a PSF is reported: its width and its transfer function."""
+"""Measures of a PSF: its width, its transfer function and its noise."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -52,3 +53,17 @@ def mtf_figures(mtf: Callable[[Floats], Floats]) -> tuple[dict[float, float], fl
     (below,) = np.nonzero(curve < 0.5)
     table = {float(frequencies[i]): float(curve[i]) for i in range(100, 501, 100)}
     return table, float(frequencies[below[0]]) if below.size else None
+
+
+def white_variance(values: Floats) -> float:
+    """Of white noise, from second differences along y and x. The largest belong to the peak."""
+    squares = np.diff(np.diff(values, 2, axis=-1), 2, axis=-2).ravel() ** 2 / 36
+    if not squares.size:
+        return 0.0
+    # The smallest 90% of a squared normal variable have a mean of 0.623.
+    return float(np.sort(squares)[: math.ceil(0.9 * squares.size)].mean() / 0.623)
+
+
+def noise_gain(sigmas: Floats) -> float:
+    """The share of white noise's variance that a Gaussian lets through."""
+    return float(np.prod(np.minimum(1, 1 / (2 * np.sqrt(np.pi) * sigmas))))

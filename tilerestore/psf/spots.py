@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from tilerestore.psf.kernel import Floats
-from tilerestore.psf.measures import FWHM_PER_SIGMA, half_width, line_through
+from tilerestore.psf.measures import FWHM_PER_SIGMA, half_width, line_through, noise_gain
 from tilerestore.psf.survey import Pixels
 from tilerestore.windows import Window, clip
 
@@ -54,12 +54,15 @@ def find_spots(pixels: Pixels, smoothing: Floats) -> Spots:
     valid = np.isfinite(pixels)
     light = pixels - _background(pixels, max(BACKGROUND_CELL, int(40 * smoothing[-1])))
     smooth = ndimage.gaussian_filter(np.where(valid, light, 0), smoothing, truncate=3)
-    sample = smooth[valid][:: 1 + smooth.size // 500_000]
-    # The dark half of the background holds no beads.
-    low, level = np.percentile(sample, [16, 50]) if sample.size else (0, 0)
-    smooth -= np.float32(level)
-    light -= np.float32(level)
-    noise = float(level - low)
+    # Where most pixels count no photon, the few that count one are still noise.
+    least = _quantum(pixels[valid]) * math.sqrt(noise_gain(smoothing))
+    # A glowing coverslip or medium gives each plane of a stack a background of its own.
+    for index in np.ndindex(pixels.shape[:-2]):
+        level = _level(light[index], smooth[index], least)
+        light[index] -= level
+        smooth[index] -= level
+    low, middle = _dark_half(smooth[valid])
+    noise = max(middle - low, least)
     points = np.argwhere(
         (smooth > SIGNIFICANCE * noise) & (smooth == ndimage.maximum_filter(smooth, 3)) & valid
     )
@@ -105,6 +108,27 @@ def _ramps(side: int, count: int) -> Floats:
     left = np.clip(position.astype(int), 0, count - 2)
     fraction = (position - left)[:, None]
     return np.eye(count)[left] * (1 - fraction) + np.eye(count)[left + 1] * fraction
+
+
+def _dark_half(values: Pixels) -> tuple[float, float]:
+    """One standard deviation below the median, and the median: no bead reaches down there."""
+    sample = values[:: 1 + values.size // 500_000]
+    low, middle = np.percentile(sample, [16, 50]) if sample.size else (0, 0)
+    return float(low), float(middle)
+
+
+def _level(light: Pixels, smooth: Pixels, least_noise: float) -> float:
+    """The mean of a plane's dark part. A median of a few grey levels would be too coarse."""
+    valid = np.isfinite(light)
+    low, middle = _dark_half(smooth[valid])
+    dark = valid & (smooth <= middle + 2 * max(middle - low, least_noise))
+    return float(light[dark].mean()) if dark.any() else 0.0
+
+
+def _quantum(values: Pixels) -> float:
+    """The step between grey levels."""
+    steps = np.diff(np.unique(values[:: 1 + values.size // 100_000]))
+    return float(steps.min()) if steps.size else 0.0
 
 
 def _median(values: NDArray[np.floating]) -> float:
