@@ -4,6 +4,9 @@ import os
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
+import scenes
+import tifffile
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -15,3 +18,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def pixels():
+    """A blurred and noisy uint16 scene whose sides are no multiple of any tile."""
+    blurred = scenes.degrade(scenes.textured((601, 513)), scenes.gaussian(1.5, 1.5))
+    rounded = blurred.round().astype("uint16")
+    rounded.flags.writeable = False
+    return rounded
+
+
+@pytest.fixture
+def mosaic(pixels, tmp_path):
+    tifffile.imwrite(tmp_path / "mosaic.tif", pixels, tile=(128, 128))
+    return tmp_path / "mosaic.tif"

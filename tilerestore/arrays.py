@@ -108,6 +108,7 @@ def _restore(
     restoration = _planned(
         source, output_info(info, region, dtype), settings, executor, budget, stored_dtype
     )
+    restored: Any
     if isinstance(source.array, np.ndarray):
         workers = restoration.plan.workers_within(budget, executor.workers)
         restored = _compute(restoration, region, executor.limited_to(workers))

@@ -52,6 +52,7 @@ def collect_warnings(*, pass_on: bool = False) -> Iterator[list[str]]:
 def unknown(kind: str, value: object, choices: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest right one."""
     names = list(choices)
-    nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    spellings = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(value).lower(), spellings, n=1, cutoff=0.5)
+    hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {', '.join(names)}.")

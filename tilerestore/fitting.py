@@ -171,8 +171,8 @@ class _Planes(Sequence[Plane]):
     def __getitem__(self, number: int) -> Plane:  # type: ignore[override]
         if number >= len(self):
             raise IndexError(number)
-        source, *offsets = np.unravel_index(number, self._sizes)
-        index = tuple(int(i + start) for i, start in zip(offsets, self._place, strict=False))
+        source, *offsets = map(int, np.unravel_index(number, self._sizes))
+        index = tuple(i + start for i, start in zip(offsets, self._place, strict=False))
         plane = SourcePlane(Reader(self._fit.sources[source]), index)
         return through(plane, self._fit.steps.before, index)
 

@@ -30,10 +30,10 @@ def store(values: Array, out: Array) -> int:
         if not (np.isfinite(least) and np.isfinite(most)):
             raise NotFinite
         if least < low or most > high:
-            clipped += np.count_nonzero(band < low) + np.count_nonzero(band > high)
+            clipped += int(np.count_nonzero((band < low) | (band > high)))
             np.clip(band, low, high, out=band)
         out[start : start + rows] = band
-    return int(clipped)
+    return clipped
 
 
 def _range(stored: np.dtype[Any], work: np.dtype[Any]) -> tuple[Any, Any]:

@@ -16,12 +16,12 @@ from typing import Any
 
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.storage import TEMPORARY_SUFFIX, Location
+from tilerestore.formats.zarr.documents import MARKERS
 from tilerestore.tiling.journal import Journal
 
 FORMAT = "tilerestore-job"
 VERSION = 1
 OWNER, LOCK, JOB, PREVIOUS = "tilerestore.owner", "tilerestore.lock", "job.json", "previous"
-ROOT_METADATA = ("zarr.json", ".zgroup", ".zattrs")
 
 
 def partial_of(output: Location) -> Location:
@@ -152,13 +152,13 @@ class Workspace:
         if result.is_file():
             result.copy_to(self.output)
             return
-        for name in ROOT_METADATA:  # So that no reader takes a mix of old and new for an image.
+        for name in MARKERS:  # So that no reader takes a mix of old and new for an image.
             (self.output / name).remove()
         self.output.remove()
         for key in result.walk():
-            if key not in ROOT_METADATA:
+            if key not in MARKERS:
                 (result / key).copy_to(self.output / key)
-        for name in ROOT_METADATA:
+        for name in MARKERS:
             if (result / name).exists():
                 (result / name).copy_to(self.output / name)
 
