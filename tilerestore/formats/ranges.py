@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from tilerestore.formats.limits import truncated
 from tilerestore.formats.storage import Location
 
-HEADER_BLOCK = 1 << 16
+HEADER_BLOCK = 1 << 15
 """Parsers read a few bytes at a time; a request for this many costs no more."""
-CACHED_BLOCKS = 64
+CACHED_BLOCKS = 1024
 LARGEST_GAP = 1 << 16
 """Between two ranges that one request still fetches together."""
 LARGEST_REQUEST = 1 << 23

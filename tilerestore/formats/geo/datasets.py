@@ -1,6 +1,7 @@
 """Opening a file with GDAL, on a disk or through our own access to a store."""
 
 import contextlib
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
@@ -19,8 +20,14 @@ GDAL_ERRORS = (RasterioError, CPLE_BaseError)
 CACHE_BYTES = 64 << 20
 """GDAL would take 5% of the machine's memory."""
 
-# Most of our images have no place on Earth. A filter that is set and reset is not thread-safe.
-warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+_filtering = threading.RLock()
+
+
+@contextlib.contextmanager
+def unplaced_is_fine() -> Iterator[None]:
+    """rasterio warns on opening an image with no place on Earth, as most of ours are."""
+    with _filtering, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        yield
 
 
 def gdal_settings() -> Any:
@@ -39,9 +46,10 @@ def reading(location: Location) -> Iterator[None]:
 
 def open_dataset(location: Location, beside: Sequence[Location] = ()) -> Dataset:
     """`beside` are the files that GDAL is to find next to a remote one."""
-    if location.path is not None:
-        return rasterio.open(location.path)
-    return rasterio.open(f"{_Folder.NAME}/{location.name}", opener=_Folder(location, beside))
+    with unplaced_is_fine():
+        if location.path is not None:
+            return rasterio.open(location.path)
+        return rasterio.open(f"{_Folder.NAME}/{location.name}", opener=_Folder(location, beside))
 
 
 class _Folder(FileContainer):  # type: ignore[misc]

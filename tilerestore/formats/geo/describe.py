@@ -1,5 +1,6 @@
 """What GDAL knows of a dataset, as an `ImageInfo`."""
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,8 +9,10 @@ from tilerestore.errors import InputError
 from tilerestore.formats.geo.datasets import Dataset, open_dataset, reading
 from tilerestore.formats.geo.leftovers import with_leftovers
 from tilerestore.formats.metadata import DESCRIPTION, Channel, Georeference, ImageInfo, as_pixel
+from tilerestore.formats.provenance import making_facts
 from tilerestore.formats.storage import Location, locate
 
+PROVENANCE_TAG = "TILERESTORE_PROVENANCE"
 _STALE_TAGS = re.compile(
     r"STATISTICS_|TILERESTORE_|OVR_RESAMPLING_ALG|OVERVIEW_RESAMPLING"
     r"|TIFFTAG_([XY]RESOLUTION|RESOLUTIONUNIT|SOFTWARE|M..SAMPLEVALUE)"
@@ -21,15 +24,22 @@ _LAYOUT_NOTE = re.compile(r'\{"shape"|shape=|ImageJ=|Aperio |.*OME>\s*$', re.DOT
 
 def describe_tiff(
     info: ImageInfo, location: Location, sidecars: list[Location]
-) -> tuple[ImageInfo, list[Location]]:
-    """`info` with what GDAL reads from a TIFF's tags and sidecars, and all those sidecars."""
+) -> tuple[ImageInfo, list[Location], dict[str, str]]:
+    """`info` with what GDAL reads from a TIFF, all of its sidecars, and the facts of its making."""
     with reading(location), open_dataset(location, sidecars) as dataset:
         if dataset.shape != info.shape[3:]:  # GDAL is looking at another image in the file
-            return info, sidecars
+            return info, sidecars, {}
         if location.path is not None:
             found = (name for name in dataset.files if not name.lower().endswith(".ovr"))
             sidecars = [*sidecars, *map(locate, found)]
-        return describe_dataset(info, dataset, location), sidecars
+        return describe_dataset(info, dataset, location), sidecars, _maker(dataset.tags())
+
+
+def _maker(tags: Mapping[str, str]) -> dict[str, str]:
+    try:
+        return making_facts(json.loads(tags[PROVENANCE_TAG]))
+    except (KeyError, ValueError, TypeError):
+        return {}
 
 
 def describe_dataset(info: ImageInfo, dataset: Dataset, location: Location) -> ImageInfo:

@@ -1,8 +1,9 @@
 """The TIFF tags in which GDAL keeps an image's metadata, as GDAL itself writes them."""
 
+import contextlib
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from rasterio.enums import ColorInterp
 from rasterio.rpc import RPC
 
 from tilerestore.errors import InputError, warn
-from tilerestore.formats.geo.datasets import Dataset, gdal_settings
-from tilerestore.formats.geo.describe import georeference_of
+from tilerestore.formats.geo.datasets import Dataset, unplaced_is_fine
+from tilerestore.formats.geo.describe import PROVENANCE_TAG, georeference_of
 from tilerestore.formats.geo.leftovers import leftover_tags
 from tilerestore.formats.metadata import DESCRIPTION, Georeference, ImageInfo
 from tilerestore.formats.tiff.header import GDAL_METADATA, GEO_TAGS
@@ -23,7 +24,6 @@ from tilerestore.formats.zarr.documents import plain
 Tag = tuple[int, int, int, Any, bool]
 """As tifffile takes one: code, type, count, value, and whether only the first page gets it."""
 
-PROVENANCE_TAG = "TILERESTORE_PROVENANCE"
 _TEXT_TAGS = (269, 306, 315, 316, 33432)
 """Document name, date, artist, computer and copyright."""
 _ASCII = 2
@@ -34,7 +34,7 @@ def gdal_tags(info: ImageInfo, bands: int, provenance: Mapping[str, Any]) -> lis
     has_bands = bands == info.shape[1]
     tags = {name: value for name, value in info.tags.items() if name != DESCRIPTION}
     tags |= leftover_tags(info, has_bands) | {PROVENANCE_TAG: json.dumps(plain(provenance))}
-    with gdal_settings(), rasterio.MemoryFile(ext=".tif") as memory:
+    with _memory_file() as memory:
         with _one_pixel(memory, bands, info.georeference) as dataset:
             _set_tags(dataset, 0, tags)
             if has_bands:
@@ -55,13 +55,20 @@ def check_georeference(geo: Georeference) -> None:
         warn(
             "A TIFF holds a transform or GCPs, not both. The GCPs are kept only in a .zarr output."
         )
-    with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile(ext=".tif") as memory:
+    with _memory_file() as memory:
         _one_pixel(memory, 1, geo).close()
         with memory.open() as dataset:
             kept = georeference_of(dataset) or Georeference()
     if (geo.crs and not kept.crs) or (geo.gcps and not (geo.transform or kept.gcps)):
         what = "coordinate system" if not geo.gcps or kept.gcps else f"{len(geo.gcps):,} GCPs"
         raise InputError(f"GeoTIFF's tags cannot hold this image's {what}. Write a .zarr instead.")
+
+
+@contextlib.contextmanager
+def _memory_file() -> Iterator[Any]:
+    no_sidecars = rasterio.Env(GDAL_PAM_ENABLED=False)
+    with no_sidecars, unplaced_is_fine(), rasterio.MemoryFile(ext=".tif") as memory:
+        yield memory
 
 
 def _one_pixel(memory: Any, bands: int, geo: Georeference | None) -> Dataset:

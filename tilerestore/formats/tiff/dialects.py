@@ -95,7 +95,7 @@ def _with_channels(info: ImageInfo, **columns: Sequence[Any]) -> ImageInfo:
     return replace(info, channels=channels) if any(c != Channel() for c in channels) else info
 
 
-def _hex(rgb: Sequence[int]) -> str:
+def _hex(rgb: Any) -> str:
     return bytes(map(int, rgb[:3])).hex().upper()
 
 

@@ -46,15 +46,17 @@ def open_header(location: Location) -> Iterator[tifffile.TiffFile]:
 
 def _check_whole(file: tifffile.TiffFile, location: Location) -> None:
     """A file is cut at its end, so look at what may lie there, in whichever image it is."""
-    count = len(file.pages)
-    if not count:
+    if not file.pages or not file.pages.first.tags:
         raise truncated(location, "it has no image directory")
-    first, last = file.pages.first, file.pages[count - 1]
-    _check_tags(file, first.offset, location)
-    if file.is_ndpi or last.is_virtual:  # the first has longer offsets, the second no directory
+    if file.is_ndpi or file.is_scanimage:  # their chains of directories follow other rules
         return
-    if _check_tags(file, last.offset, location) >= file.filehandle.size:
-        raise truncated(location, f"it ends after {count} of its pages")
+    offset, seen = file.pages.first.offset, set()
+    while offset:
+        if offset in seen:
+            raise truncated(location, "its chain of pages runs in a circle")
+        seen.add(offset)
+        offset = _check_tags(file, offset, location)
+    last = file.pages[len(seen) - 1]
     pages = [last]
     for offset in last.subifds or ():
         if offset:

@@ -61,10 +61,11 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
         info = _describe(scene, layout, axes, location)
         has_geo_tags = any(code in file.pages.first.tags for code in (*GEO_TAGS, GDAL_METADATA))
     sidecars = find_sidecars(location)
+    making: dict[str, str] = {}
     if has_geo_tags or any(not s.name.lower().endswith(MASK_SUFFIX) for s in sidecars):
         from tilerestore.formats.geo.describe import describe_tiff
 
-        info, sidecars = describe_tiff(info, location, sidecars)
+        info, sidecars, making = describe_tiff(info, location, sidecars)
     elif info.nodata is None and not any(scene.stack.page(0).counts):
         raise truncated(location, "its pixels were never written")
     mask = _mask(scene.masks or _sidecar_masks(sidecars), info, location)
@@ -82,7 +83,7 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
         scene.stack,
         mask,
         list({str(file): file for file in files}.values()),
-        _facts(contents, scene, info),
+        _facts(contents, scene, info) | making,
         needs_gdal,
     )
 

@@ -55,7 +55,8 @@ def _parse(text: str | bytes | None) -> Element | None:
         if isinstance(text, bytes):
             raise
         # Acquisition software lets control characters and bare ampersands into names.
-        return fromstring(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&(?!#?\w+;)", " ", text))
+        escaped = re.sub(r"&(?!#?\w+;)", "&amp;", text)
+        return fromstring(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", escaped))
 
 
 def _fits(image: Element, page: tifffile.TiffPage) -> bool:

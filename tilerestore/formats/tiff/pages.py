@@ -105,7 +105,7 @@ def load_page(page: AnyPage, location: Location) -> Page:
     shape, dtype = tuple(key.shaped), stored_dtype(key, location)
     check_shape(shape, location)
     if key.is_tiled:
-        segment = (1, key.tiledepth, key.tilelength, key.tilewidth, shape[4])
+        segment: Shape = (1, key.tiledepth, key.tilelength, key.tilewidth, shape[4])
     else:
         segment = (1, 1, min(key.rowsperstrip, shape[2]) or shape[2], *shape[3:])
     needed = math.prod(_grid(shape, segment))

@@ -1,6 +1,7 @@
 """The images in a TIFF that is not OME: plain pages, ImageJ, LSM, slides, GeoTIFF."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,7 @@ from tilerestore.formats.limits import check_shape, truncated
 from tilerestore.formats.metadata import ImageInfo
 from tilerestore.formats.storage import Location
 from tilerestore.formats.tiff.dialects import describe_dialect
-from tilerestore.formats.tiff.header import GEO_TAGS, check_end
+from tilerestore.formats.tiff.header import check_end
 from tilerestore.formats.tiff.pages import Page, load_page, raw_page, stored_dtype
 from tilerestore.formats.tiff.stack import Stack, is_made_of
 from tilerestore.windows import Shape
@@ -54,11 +55,7 @@ class Contents:
 
 
 def list_scenes(file: tifffile.TiffFile, location: Location) -> Contents:
-    _distrust_copied_shape(file)
-    everything = [series for series in file.series if not series.keyframe.is_mask]
-    if not everything:
-        raise truncated(location, "it holds no image")
-    _check_imagej_count(file, everything[0], location)
+    everything = _whole_series(file, location)
     scenes = []
     for series in [s for s in everything if not _is_companion(s)] or everything[:1]:
         shape, axes = _dimensions(series)
@@ -79,29 +76,42 @@ def _is_companion(series: tifffile.TiffPageSeries) -> bool:
     return series.keyframe.is_reduced or str(series.name).lower() in COMPANIONS
 
 
-def _distrust_copied_shape(file: tifffile.TiffFile) -> None:
-    """GDAL carries tifffile's note of the shape over into crops and subsets of the bands."""
+def _holds_one_plane(file: tifffile.TiffFile) -> bool:
+    """Whether it has one full-size page, and no room for planes without a page of their own."""
     first = file.pages.first
-    if file.is_shaped and any(code in first.tags for code in GEO_TAGS):
-        file.is_shaped = first.tags.valueof(305) == "tifffile.py" and first.offset < 32
-        if file.is_shaped and len(file.series[0]) * first.size != file.series[0].size:
-            file.is_shaped = False
-            del file.series
+    if len(file.pages) > 1:
+        second = file.pages[1].aspage()
+        return second.is_reduced or second.is_mask
+    end = max(map(sum, zip(first.dataoffsets, first.databytecounts, strict=False)), default=0)
+    return first.offset >= end or end == file.filehandle.size
 
 
-def _check_imagej_count(
-    file: tifffile.TiffFile, series: tifffile.TiffPageSeries, location: Location
-) -> None:
+def _claims(file: tifffile.TiffFile) -> dict[str, int]:
+    """How many pixels the first image has, by the notes that tifffile or ImageJ left."""
+    first, claims = file.pages.first, {}
+    if shape := re.search(r'shape"?[:=] *[\[(]([\d, ]+)', first.shaped_description or ""):
+        claims["shaped"] = math.prod(map(int, re.findall(r"\d+", shape[1])))
+    if planes := re.search(r"^images=(\d+)", first.imagej_description or "", re.MULTILINE):
+        claims["imagej"] = max(first.size, int(planes[1]) * first.imagelength * first.imagewidth)
+    return claims
+
+
+def _whole_series(file: tifffile.TiffFile, location: Location) -> list[tifffile.TiffPageSeries]:
     """Where planes are missing, tifffile gives those that are left as if they were all."""
-    if not file.is_imagej or series.kind not in ("generic", "uniform"):
-        return
-    first, claimed = file.pages.first, (file.imagej_metadata or {}).get("images", 1)
-    if claimed <= len(file.pages):
-        return
-    end = first.dataoffsets[-1] + first.databytecounts[-1]
-    if len(file.pages) > 1 or (first.offset < end != file.filehandle.size):
-        raise truncated(location, f"it is too short for its {claimed:,} ImageJ planes")
-    warn(f"{location} describes {claimed} ImageJ planes but holds just one, which is used.")
+    size, claimed = file.pages.first.size, 0
+    for kind, claim in _claims(file).items():
+        if claim != size and _holds_one_plane(file):
+            # Programs carry such a note over into the crops and single planes that they save.
+            warn(f"{location} holds one plane, though its description speaks of another shape.")
+            setattr(file, f"is_{kind}", False)
+        elif claim % size == 0:
+            claimed = claim
+    everything = [series for series in file.series if not series.keyframe.is_mask]
+    if not everything:
+        raise truncated(location, "it holds no image")
+    if sum(series.size for series in everything) < claimed:
+        raise truncated(location, f"it holds fewer than its {claimed // size:,} planes")
+    return everything
 
 
 def _dimensions(series: tifffile.TiffPageSeries) -> tuple[Shape, str]:

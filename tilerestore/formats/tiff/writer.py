@@ -1,6 +1,7 @@
 """Streaming sources into a tiled TIFF: planes as pages, levels below each, masks at the end."""
 
 import itertools
+import json
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -115,11 +116,16 @@ def _write_masks(file: tifffile.TiffWriter, levels: Sequence[Source]) -> None:
         source, sides = levels[level], levels[level].info.shape[3:]
         masks = map(source.read_mask, _windows(sides, t, slice(0, 1), z))
         file.write(
-            (mask[0, 0, 0].astype(bool, copy=False) for mask in masks if mask is not None),
+            (
+                mask[0, 0, 0, ..., None].astype(bool, copy=False)
+                for mask in masks
+                if mask is not None
+            ),
             shape=sides,
             dtype=bool,
             tile=_tile(sides),
             photometric="mask",
+            description=json.dumps({"shape": sides}),  # tifffile wants one on each series
             subfiletype=FILETYPE.MASK | (FILETYPE.REDUCEDIMAGE if level else 0),
             **_coding("deflate", np.dtype(bool)),
         )
