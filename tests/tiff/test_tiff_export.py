@@ -246,3 +246,13 @@ for limit in (500, 600_000, 2_090_000):
     run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_stored_levels_are_found_again(tmp_path):
+    image = stack()
+    levels = image.levels(3)
+    export_ome_tiff(levels, image.info, tmp_path / "a.tif", PROVENANCE)
+    source = open_source(tmp_path / "a.tif")
+    reduced = source.reduced(200)
+    np.testing.assert_array_equal(reduced.read(whole(reduced.info.shape)), levels[1].pixels)
+    assert source.reduced(300) is None

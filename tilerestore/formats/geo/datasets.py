@@ -44,12 +44,14 @@ def reading(location: Location) -> Iterator[None]:
         raise truncated(location, f"GDAL says: {error.__cause__ or error}".rstrip(".")) from error
 
 
-def open_dataset(location: Location, beside: Sequence[Location] = ()) -> Dataset:
+def open_dataset(location: Location, beside: Sequence[Location], **options: Any) -> Dataset:
     """`beside` are the files that GDAL is to find next to a remote one."""
     with unplaced_is_fine():
         if location.path is not None:
-            return rasterio.open(location.path)
-        return rasterio.open(f"{_Folder.NAME}/{location.name}", opener=_Folder(location, beside))
+            return rasterio.open(location.path, **options)
+        return rasterio.open(
+            f"{_Folder.NAME}/{location.name}", opener=_Folder(location, beside), **options
+        )
 
 
 class _Folder(FileContainer):  # type: ignore[misc]

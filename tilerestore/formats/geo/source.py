@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rasterio.enums import MaskFlags
 
 from tilerestore.formats.axes import Layout, name_axes
-from tilerestore.formats.base import FileSource
+from tilerestore.formats.base import FileSource, Source
 from tilerestore.formats.geo.datasets import Dataset, open_dataset, reading
 from tilerestore.formats.geo.describe import describe_dataset
 from tilerestore.formats.geo.members import whole_files
@@ -36,8 +36,8 @@ def open_gdal(
 class GdalSource:
     """Threads may not share a dataset, so each read borrows one that no other is using."""
 
-    def __init__(self, location: Location, axes: str | None) -> None:
-        self._location = location
+    def __init__(self, location: Location, axes: str | None, **options: Any) -> None:
+        self._location, self._axes, self._options = location, axes, options
         self._sidecars = find_sidecars(location)
         self._members = whole_files(location)
         self._idle: queue.SimpleQueue[Dataset] = queue.SimpleQueue()
@@ -67,7 +67,7 @@ class GdalSource:
             try:
                 dataset = self._idle.get_nowait()
             except queue.Empty:
-                dataset = open_dataset(self._location, self._sidecars)
+                dataset = open_dataset(self._location, self._sidecars, **self._options)
             try:
                 yield dataset
             except BaseException:
@@ -100,6 +100,12 @@ class GdalSource:
         with self._borrow() as dataset:
             mask = dataset.read_masks(1, window=tuple((s.start, s.stop) for s in window[3:])) > 0
         return np.broadcast_to(mask, shape_of((window[0], slice(0, 1), *window[2:])))
+
+    def reduced(self, side: int) -> Source | None:
+        """The coarsest overview with a side this long."""
+        with self._borrow() as dataset:
+            count = sum(max(dataset.shape) // factor >= side for factor in dataset.overviews(1))
+        return GdalSource(self._location, self._axes, overview_level=count - 1) if count else None
 
     def fingerprint(self) -> str:
         return fingerprint(self.files())

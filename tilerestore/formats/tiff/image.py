@@ -1,13 +1,15 @@
 """One image of a TIFF, put together from its pages, its dialect and its sidecars."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import tifffile
+from numpy.typing import NDArray
 
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.axes import Layout, name_axes
 from tilerestore.formats.limits import check_dtype, truncated
-from tilerestore.formats.metadata import ImageInfo, as_pixel
+from tilerestore.formats.metadata import ImageInfo, as_pixel, snap_to_nodata
 from tilerestore.formats.series import choose_series, list_series
 from tilerestore.formats.storage import Location
 from tilerestore.formats.tiff.colour import check_photometric, describe_samples, needs_conversion
@@ -23,6 +25,7 @@ from tilerestore.formats.tiff.pages import Page, codec_name, load_page
 from tilerestore.formats.tiff.scenes import Contents, Loaded, list_scenes
 from tilerestore.formats.tiff.sidecars import MASK_SUFFIX, find_sidecars
 from tilerestore.formats.tiff.stack import Stack
+from tilerestore.windows import Shape, Window
 
 _FORMAT_NAMES = {
     "ome": "OME-TIFF",
@@ -44,6 +47,20 @@ class TiffImage:
     facts: dict[str, str]
     needs_gdal: bool
     """Whether only GDAL gives these pixels or their mask as they are meant."""
+
+    @property
+    def block(self) -> Shape:
+        return self.layout.expand(self.pixels.block)
+
+    def read(self, window: Window) -> NDArray[Any]:
+        nodata = self.info.nodata
+        pixels = self.layout.read(window, lambda part: self.pixels.read(part, nodata or 0))
+        return snap_to_nodata(pixels, nodata)
+
+    def read_mask(self, window: Window) -> NDArray[Any] | None:
+        if self.mask is None:
+            return None
+        return self.mask.read((window[0], slice(0, 1), *window[2:])).astype(bool, copy=False)
 
 
 def load_image(location: Location, series: int | str | None, axes: str | None) -> TiffImage:

@@ -9,11 +9,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tilerestore.errors import InputError
-from tilerestore.formats.base import FileSource
-from tilerestore.formats.metadata import ImageInfo, snap_to_nodata
+from tilerestore.formats.base import FileSource, Source
+from tilerestore.formats.metadata import ImageInfo
 from tilerestore.formats.ranges import fingerprint
 from tilerestore.formats.storage import Location
 from tilerestore.formats.tiff.image import TiffImage, load_image
+from tilerestore.formats.tiff.reduced import reduced_image
 from tilerestore.windows import Shape, Window
 
 OPEN_IMAGES = 4
@@ -71,18 +72,20 @@ class TiffSource:
 
     @property
     def block(self) -> Shape:
-        return self._image.layout.expand(self._image.pixels.block)
+        return self._image.block
 
     def read(self, window: Window) -> NDArray[Any]:
-        image, nodata = self._image, self.info.nodata
-        pixels = image.layout.read(window, lambda part: image.pixels.read(part, nodata or 0))
-        return snap_to_nodata(pixels, nodata)
+        return self._image.read(window)
 
     def read_mask(self, window: Window) -> NDArray[Any] | None:
-        mask = self._image.mask
-        if mask is None:
+        return self._image.read_mask(window)
+
+    def reduced(self, side: int) -> Source | None:
+        """The coarsest stored level with a side this long. It is for a look, in this process."""
+        try:
+            return reduced_image(self._image, self._recipe.location, side)
+        except InputError:
             return None
-        return mask.read((window[0], slice(0, 1), *window[2:])).astype(bool, copy=False)
 
     def fingerprint(self) -> str:
         return f"{fingerprint(self.files())}/{self._recipe.series}"
