@@ -29,6 +29,9 @@ class Source(Protocol):
 
 
 class FileSource(Source, Protocol):
+    def reduced(self, side: int) -> Source | None:
+        """The coarsest stored pyramid level whose longer y-x side is at least `side`, if any."""
+
     def fingerprint(self) -> str:
         """Changes when the stored image does."""
 

@@ -15,6 +15,7 @@ from tilerestore.formats import cf, records
 from tilerestore.formats.axes import Layout, name_axes
 from tilerestore.formats.limits import check_dtype, check_shape
 from tilerestore.formats.metadata import ImageInfo, at_level
+from tilerestore.formats.provenance import making_facts
 from tilerestore.formats.series import list_series
 from tilerestore.formats.storage import Location
 from tilerestore.formats.zarr import ngff
@@ -178,10 +179,7 @@ def _notes(attributes: Mapping[str, Any]) -> dict[str, str]:
     multiscale = block["multiscales"][0]
     version = block.get("version") or multiscale.get("version") or ""
     notes = {"format": f"OME-Zarr {version}".strip(), "levels": str(len(multiscale["datasets"]))}
-    made = attributes.get(records.ATTRIBUTE, {}).get("provenance", {})
-    if "software" in made:
-        notes["made by"] = f"{made['software']}, {made.get('method')}, PSF {made.get('psf')}"
-    return notes
+    return notes | making_facts(attributes.get(records.ATTRIBUTE, {}).get("provenance", {}))
 
 
 def _as_recorded(
