@@ -1,0 +1,183 @@
+"""All that a page shows, as the JSON that its script draws."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tilerestore.formats.metadata import ImageInfo
+from tilerestore.methods.base import Array, Patch
+from tilerestore.preview.diagnosis import Diagnosis, Residual, residual_doubts
+from tilerestore.preview.exhibit import Exhibit, Pictures
+from tilerestore.preview.layers import Layer
+from tilerestore.preview.overview import Overview
+from tilerestore.preview.patches import Spot
+from tilerestore.preview.pictures import Scale, film
+from tilerestore.psf_files import voxel_of
+from tilerestore.units import window_text
+from tilerestore.windows import shape_of
+
+RGB_COLOURS = ("ff0000", "00ff00", "0000ff")
+RESIDUAL_SCALE = Scale(-4, 4)
+
+
+@dataclass(frozen=True)
+class Result:
+    """One restoration of every spot."""
+
+    method: str
+    label: str
+    pictures: Pictures
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    command: str | None = None
+    remarks: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Content:
+    exhibit: Exhibit
+    results: Sequence[Result]
+    """The first is the user's own. It sets the contrast, and the residual is its."""
+    diagnoses: Sequence[Diagnosis | None]
+    with_residual: bool = True
+
+    def to_json(self) -> dict[str, Any]:
+        exhibit = self.exhibit
+        inputs = [exhibit.inputs(spot) for spot in exhibit.spots]
+        residuals = [self._residuals(number, patches) for number, patches in enumerate(inputs)]
+        by_layer = zip(exhibit.layers, self.diagnoses, zip(*residuals, strict=True), strict=True)
+        z, _, x = voxel_of(exhibit.info)
+        return {
+            "rgb": self._is_rgb,
+            "zStretch": z / x if z and x else 1,
+            "overview": self._overview(exhibit.overview),
+            "layers": [self._layer(*facts) for facts in by_layer],
+            "spots": [self._spot(n, inputs[n], residuals[n]) for n in range(len(inputs))],
+            "results": [
+                {key: value for key, value in vars(result).items() if key != "pictures"}
+                for result in self.results
+            ],
+        }
+
+    @property
+    def _is_rgb(self) -> bool:
+        channels = [layer.channel for layer in self.exhibit.layers[:3]]
+        return self.exhibit.info.is_rgb and channels == [0, 1, 2]
+
+    def _scales(self, values: Sequence[Sequence[Array]]) -> list[Scale]:
+        """One for each layer. Red, green and blue share theirs, or colours would shift."""
+        scales = [Scale.spanning(groups) for groups in values]
+        if self._is_rgb:
+            scales[:3] = [Scale.spanning([group for groups in values[:3] for group in groups])] * 3
+        return [
+            Scale(*scale[::-1]) if self.exhibit.info.min_is_white else scale for scale in scales
+        ]
+
+    def _overview(self, overview: Overview) -> dict[str, Any]:
+        pictures = overview.brightest
+        scales = self._scales([[picture[np.isfinite(picture)]] for picture in pictures])
+        return {
+            "box": _box(overview.area),
+            "share": overview.share,
+            "planes": len(overview.planes),
+            "pictures": list(map(Scale.png, scales, pictures)),
+        }
+
+    def _residuals(self, number: int, inputs: Sequence[Patch]) -> list[Residual | None]:
+        plane = self.exhibit.spots[number].focus_in(len(inputs[0].pixels))
+        parts = zip(self.diagnoses, inputs, self.results[0].pictures[number], strict=True)
+        return [
+            diagnosis.residual(before, after, plane) if diagnosis and self.with_residual else None
+            for diagnosis, before, after in parts
+        ]
+
+    def _spot(
+        self, number: int, inputs: Sequence[Patch], residuals: Sequence[Residual | None]
+    ) -> dict[str, Any]:
+        spot, info = self.exhibit.spots[number], self.exhibit.info
+        depth = len(inputs[0].pixels)
+        planes, row = spot.planes(depth), _busiest_row(inputs, spot.focus_in(depth))
+        masks = [
+            film(np.ones(p.pixels.shape, bool) if p.valid is None else p.valid, planes, row)
+            for p in inputs
+        ]
+        volumes = [[p.pixels for p in inputs], *(r.pictures[number] for r in self.results)]
+        films = [[film(volume, planes, row) for volume in layers] for layers in volumes]
+        scales = self._scales([[a[m], b[m]] for a, b, m in zip(*films[:2], masks, strict=True)])
+        before, *after = (list(map(Scale.png, scales, layers, masks)) for layers in films)
+        return {
+            "box": _box(spot.window),
+            "region": _region_text(spot, self.exhibit.layers[0], info),
+            "reason": spot.reason,
+            "z": spot.window[2].start,
+            "depth": depth,
+            "planes": planes,
+            "focus": spot.focus_in(depth),
+            "row": row,
+            "holes": not all(mask.all() for mask in masks),
+            "scales": scales,
+            "before": before,
+            "after": after,
+            "residuals": [
+                r and {"picture": RESIDUAL_SCALE.png(r.values), "size": r.size} for r in residuals
+            ],
+        }
+
+    def _layer(
+        self, layer: Layer, diagnosis: Diagnosis | None, residuals: Sequence[Residual | None]
+    ) -> dict[str, Any]:
+        info = self.exhibit.info
+        colour = info.channel(layer.channel).colour or ""
+        if self._is_rgb:
+            colour = RGB_COLOURS[layer.channel] if layer.channel < 3 else ""
+        described: dict[str, Any] = {
+            "name": layer.name(info),
+            "colour": colour if re.fullmatch("[0-9A-Fa-f]{6}", colour) else None,
+            "doubts": [],
+        }
+        if diagnosis is not None:
+            doubts = diagnosis.doubts or residual_doubts([r for r in residuals if r])
+            described |= {"doubts": doubts, "evidence": _evidence(diagnosis)}
+        return described
+
+
+def _evidence(diagnosis: Diagnosis) -> dict[str, Any]:
+    psf, spectra = diagnosis.psf, diagnosis.spectra
+    views = [psf] if psf.ndim == 2 else [psf.max(axis=0), psf.max(axis=1)]
+    scale = Scale(0, float(np.sqrt(psf.max())))
+    curves = {name: getattr(spectra, name) for name in ("measured", "fitted", "noise")}
+    return {
+        "psf": [scale.png(np.sqrt(np.maximum(view, 0))) for view in views],
+        "psfShape": psf.shape,
+        "mtf": {axis: curve.round(4) for axis, curve in diagnosis.mtf.items()},
+        "frequency": spectra.frequency.round(4),
+        "decibels": {
+            name: (10 * np.log10(np.maximum(curve / diagnosis.noise.variance, 1e-9))).round(2)
+            for name, curve in curves.items()
+        },
+        "noise": diagnosis.noise.sigma,
+        "remark": None if diagnosis.doubts else spectra.remark,
+    }
+
+
+def _box(window: tuple[slice, ...]) -> dict[str, int]:
+    height, width = shape_of(window)[3:]
+    return {"y": window[3].start, "x": window[4].start, "height": height, "width": width}
+
+
+def _region_text(spot: Spot, layer: Layer, info: ImageInfo) -> str:
+    sizes = zip("tcz", info.shape, layer.counts, strict=False)
+    leading = "".join(axis for axis, size, count in sizes if size > count)
+    return window_text(spot.window, leading + "yx")
+
+
+def _busiest_row(inputs: Sequence[Patch], plane: int) -> int:
+    """Where the x-z section cuts."""
+    total = np.zeros(inputs[0].pixels.shape[1])
+    for pixels, valid in inputs:
+        values = np.where(True if valid is None else valid[plane], pixels[plane], 0).astype(float)
+        spread = (values / (np.abs(values).max() or 1)).std(axis=1)
+        total += spread / (spread.max() or 1)
+    return int(total.argmax())

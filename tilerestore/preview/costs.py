@@ -1,0 +1,46 @@
+"""What the full run of a trial would take."""
+
+import math
+import statistics
+from typing import NamedTuple
+
+from tilerestore import description
+from tilerestore.inputs import output_info
+from tilerestore.preview.layers import layer_count
+from tilerestore.preview.trials import Trial
+from tilerestore.tiling import pyramid
+from tilerestore.windows import whole
+
+START_SECONDS = 1.0
+STORAGE_RATE = 3e8
+"""Bytes a second that one core decodes, or reduces, compresses and writes, on a local disk."""
+
+
+class Costs(NamedTuple):
+    seconds: float
+    memory: int
+    disk: int
+    """Before compression, with the scratch."""
+    workers: int
+
+
+def costs_of(trial: Trial, workers: int, budget: int, staged: bool) -> Costs:
+    restoration = trial.restoration
+    info, plan, model = restoration.info, restoration.plan, restoration.model
+    region = whole(info.shape)
+    output = output_info(info, region, restoration.dtype.name)
+    levels = pyramid.level_count(output.shape, None)
+    report = description.planned_report(restoration, region, output, levels)
+    stored = math.prod(info.shape) * info.dtype.itemsize
+    scratch = report.scratch_bytes + staged * stored
+    workers = plan.workers_within(budget, workers)
+
+    halo = (0,) * (5 - model.ndim) + model.halo
+    axes = zip(info.shape, restoration.grid(region).spans, halo, plan.overlap, strict=True)
+    solved = math.prod(size + 2 * (len(span) - 1) * (h + o) for size, span, h, o in axes)
+    restoring = solved * statistics.fmean(trial.windows.seconds_per_pixel.values())
+    moving = (stored + report.output_bytes + 2 * scratch) / STORAGE_RATE
+    fits = layer_count(info, model.counts)
+    fitting = statistics.fmean(fit.seconds for fit in trial.fits) * math.ceil(fits / workers)
+    seconds = START_SECONDS + fitting + (restoring + moving) / min(workers, report.tiles)
+    return Costs(seconds, plan.peak_memory(workers), report.output_bytes + scratch, workers)

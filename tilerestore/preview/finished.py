@@ -1,0 +1,94 @@
+"""`--report FILE.html`: the same kind of page for a job that has run, or has been planned."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from tilerestore import fitting
+from tilerestore.errors import InputError, collect_warnings
+from tilerestore.formats import open_source
+from tilerestore.formats.storage import Location, locate
+from tilerestore.methods.base import Array
+from tilerestore.options import Settings
+from tilerestore.preview import page
+from tilerestore.preview.content import Content, Result
+from tilerestore.preview.diagnosis import Diagnosis
+from tilerestore.preview.exact import ExactWindows
+from tilerestore.preview.exhibit import Exhibit
+from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in, omissions
+from tilerestore.preview.pace import Clock, in_order
+from tilerestore.preview.reading import Remembering
+from tilerestore.report import Report, outcome_rows, plan_rows
+from tilerestore.tiling import staging
+from tilerestore.tiling.executors import Executor, Threads
+from tilerestore.tiling.restoration import Restoration
+from tilerestore.windows import Window, shape_of, within
+
+PATCHES_SHARE = 0.6
+"""Of the time, where patches have to be restored."""
+NO_PSF = "The PSF is not checked against the image. For that, give --psf beside --model."
+
+
+def report_page(
+    report: Report, restoration: Restoration, region: Window, output: Location, settings: Settings
+) -> str:
+    opened, model = restoration.source, restoration.model
+    source = staging.Unstaged(opened) if staging.needs_staging(opened) else opened
+    cached, origin = Remembering(source), locate(report.input)
+    executor = Threads.of(settings.workers).limited_to(report.workers)
+    offered = layers_in(region, source.info, model.counts)
+    layers = offered[:MOST_LAYERS]
+    with collect_warnings():  # The job has given them all.
+        exhibit = Exhibit.of(
+            opened, cached, region, layers, model.ndim, executor, origin.path is None
+        )
+        with _after(report, replace(restoration, source=cached), region, output) as read:
+            exhibit, pictures = exhibit.first_pictures(read, executor, Clock(), PATCHES_SHARE)
+        diagnoses = _diagnoses(replace(restoration, source=source), layers, settings, executor)
+    notes = omissions(len(layers), len(offered), region)
+    if has_steps := bool(list(restoration.steps)):
+        notes.append("The pipeline's other steps change the pixels too, so there is no residual.")
+    result = Result(report.method, "planned" if report.dry_run else "as written", pictures)
+    return page.page_text(
+        page.REPORT,
+        origin.name,
+        Content(exhibit, [result], diagnoses or [None] * len(layers), not has_steps),
+        summary="A dry run: no image was written." if report.dry_run else f"Written to {output}",
+        warnings=report.warnings,
+        notes=notes + [NO_PSF] * (not diagnoses),
+        facts=plan_rows(report) + outcome_rows(report),
+    )
+
+
+@contextlib.contextmanager
+def _after(
+    report: Report, restoration: Restoration, region: Window, output: Location
+) -> Iterator[Callable[[Window], Array]]:
+    """Gives the z-y-x pixels of the result, for a window of the input."""
+    if report.dry_run:
+        yield ExactWindows(restoration).read
+        return
+    with contextlib.closing(open_source(output)) as written:
+        if written.info.shape == shape_of(region):
+            yield lambda window: written.read(within(window, region))[0, 0]
+        else:  # The format does not keep the names of the axes.
+            yield ExactWindows(restoration).read
+
+
+def _diagnoses(
+    restoration: Restoration, layers: Sequence[Layer], settings: Settings, executor: Executor
+) -> list[Diagnosis | None]:
+    """Empty if the settings do not give the PSFs, as they need not beside a saved model."""
+    source = restoration.source
+    try:
+        requests = fitting.requests_of(settings, source.info)
+    except InputError:
+        return []
+
+    def diagnose(layer: Layer) -> Diagnosis | None:
+        request = requests[layer.channel]
+        with collect_warnings():
+            sample = layer.sample(source, request.kernel, restoration.steps)
+        return sample and Diagnosis.of(sample, request.kernel, request.options.get("noise"))
+
+    return in_order(executor, diagnose, layers)

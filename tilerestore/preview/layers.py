@@ -1,0 +1,86 @@
+"""What the channel picker offers: the parts of an image that have a model of their own."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tilerestore.fitting import Request, _Fit, _Planes
+from tilerestore.formats.base import Source
+from tilerestore.formats.metadata import ImageInfo
+from tilerestore.methods.base import Array, Patch, Sample, integer_limits
+from tilerestore.tiling.planes import Reader, SourcePlane
+from tilerestore.tiling.sampling import sample_patches
+from tilerestore.tiling.steps import Steps
+from tilerestore.windows import Shape, Window
+
+MOST_LAYERS = 6
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A channel, or a plane along an unnamed axis that may be one."""
+
+    counts: Shape
+    """The model's, along t, c and z."""
+    place: Shape
+
+    @property
+    def channel(self) -> int:
+        return self.place[1]
+
+    @property
+    def number(self) -> int:
+        """Among the model's restorers."""
+        return int(np.ravel_multi_index(self.place, self.counts))
+
+    def part(self, window: Window) -> Window:
+        """This layer's share of a t-c-z-y-x window."""
+        leading = zip(self.place, self.counts, window, strict=False)
+        return (*(slice(i, i + 1) if count > 1 else s for i, count, s in leading), *window[3:])
+
+    def name(self, info: ImageInfo) -> str:
+        channel = info.channel(self.channel)
+        colour = channel.interpretation if info.is_rgb else None
+        words = [f"{axis} {i}" for axis, i, n in zip("tcz", self.place, self.counts, strict=True)
+                 if n > 1 and axis != "c"]  # fmt: skip
+        if info.shape[1] > 1 or channel.name or not words:
+            words.insert(0, channel.name or colour or f"channel {self.channel}")
+        return ", ".join(words)
+
+    def read(self, reader: Reader, window: Window) -> Patch:
+        """The z-y-x pixels at the window's first time point."""
+        t, c, *volume = self.part(window)
+        return SourcePlane(reader, (t.start, c.start)).read(tuple(volume))
+
+    def sample(self, source: Source, psf: Array, steps: Steps) -> Sample | None:
+        """The very sample that a run fits on. None where all is constant or missing."""
+        limits = integer_limits(source.info.dtype)
+        no_requests: list[Request] = []
+        fit = _Fit([source], no_requests, steps, self.counts, limits)
+        planes = _Planes(fit, self.place, psf.ndim)
+        patches = sample_patches(planes, psf.shape)
+        return Sample(tuple(patches), planes[0].shape, limits) if patches else None
+
+
+def layers_in(region: Window, info: ImageInfo, counts: Shape) -> list[Layer]:
+    spans = (range(s.start, s.stop) if n > 1 else [0] for s, n in zip(region, counts, strict=False))
+    layers = [Layer(counts, place) for place in itertools.product(*spans)]
+    return [layer for layer in layers if not info.channel(layer.channel).is_alpha] or layers
+
+
+def layer_count(info: ImageInfo, counts: Shape) -> int:
+    """How many restorers a run has to fit."""
+    fitted = sum(not info.channel(index).is_alpha for index in range(counts[1]))
+    return max(fitted, 1) * math.prod(counts[::2])
+
+
+def omissions(shown: int, offered: int, region: Window) -> list[str]:
+    notes = []
+    if shown < offered:
+        notes.append(
+            f"The page shows {shown} of {offered} channels. A preview with --region picks others,"
+            f" such as --region c={region[1].stop - 1}:{region[1].stop}."
+        )
+    return notes

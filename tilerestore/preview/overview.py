@@ -1,0 +1,159 @@
+"""A small picture of a large image, from its own pyramid or from a bounded number of reads."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tilerestore.formats.base import Source
+from tilerestore.inputs import _Redescribed
+from tilerestore.methods.base import Array, Patch
+from tilerestore.preview.layers import Layer
+from tilerestore.preview.pace import in_order
+from tilerestore.preview.reading import read_cost, with_stored_channels
+from tilerestore.tiling.executors import Executor
+from tilerestore.tiling.planes import Reader
+from tilerestore.windows import Shape, Window, shape_of
+
+SIDE = 512
+MOST_BYTES = 2**28
+"""Decoding so many takes about a second."""
+LEAST_PIECE = 1024
+"""The side of a read, where everything is read."""
+SAMPLES_PER_CELL = 4
+"""Along each axis. More would not make the picture visibly smoother."""
+MOST_PLANES = 7
+
+
+@dataclass(frozen=True)
+class Overview:
+    area: Window
+    pixels: Array
+    """Layer, plane, y, x. NaN where nothing is valid."""
+    planes: list[int]
+    share: float
+    """Of each plane, how much was read."""
+
+    @property
+    def brightest(self) -> Array:
+        return np.fmax.reduce(self.pixels, axis=1)
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Which spans of an axis are read, and the cell of the overview to which each pixel goes."""
+
+    spans: list[slice]
+    whole: slice
+    cells: int
+    sparse: bool
+
+    @classmethod
+    def of(cls, whole: slice, piece: int, count: int, cells: int) -> "_Axis":
+        numbers = _pieces(whole, piece)
+        sparse = count < len(numbers)
+        chosen = [numbers[i] for i in spread(len(numbers), count)]
+        spans = [slice(max(i * piece, whole.start), min(i * piece + piece, whole.stop))
+                 for i in chosen]  # fmt: skip
+        return cls(spans, whole, count if sparse else cells, sparse)
+
+    def bins(self, number: int) -> tuple[int, Array, Array]:
+        """For a span: the stride to sample it at, its cells, and where each cell's samples begin."""
+        span, length = self.spans[number], self.whole.stop - self.whole.start
+        stride = max(min(length // self.cells, span.stop - span.start) // SAMPLES_PER_CELL, 1)
+        if self.sparse:
+            return max(stride // SAMPLES_PER_CELL, 1), np.array([number]), np.array([0])
+        cells = (np.arange(span.start, span.stop, stride) - self.whole.start) * self.cells // length
+        return stride, *np.unique(cells, return_index=True)
+
+    @property
+    def share(self) -> float:
+        return sum(shape_of(tuple(self.spans))) / (self.whole.stop - self.whole.start)
+
+
+def spread(length: int, count: int) -> list[int]:
+    """Up to `count` indices, each in the middle of an equal share of the length."""
+    count = min(count, length)
+    return [(2 * i + 1) * length // (2 * count) for i in range(count)]
+
+
+def overview_of(
+    source: Source, area: Window, layers: Sequence[Layer], executor: Executor, remote: bool
+) -> Overview:
+    level, window = _smallest_level(source, area)
+    reads = -(-len(layers) // level.block[1])
+    plane_cost = reads * read_cost(level, (1, 1, 1, *shape_of(window)[3:]), remote)
+    depth = shape_of(layers[0].part(area))[2]
+    count = min(max(MOST_BYTES // 2 // plane_cost, 1), MOST_PLANES)
+    planes = [area[2].start + z for z in spread(depth, count)]
+    rows, columns = _axes(level, window, MOST_BYTES // reads // len(planes), remote)
+    pieces = list(
+        itertools.product(range(len(planes)), *map(range, map(len, (rows.spans, columns.spans))))
+    )
+
+    def summed(piece: Shape) -> tuple[Any, Array]:
+        plane, row, column = piece
+        z = planes[plane] * level.info.shape[2] // source.info.shape[2]
+        part = (*window[:2], slice(z, z + 1), rows.spans[row], columns.spans[column])
+        reader = Reader(level, with_stored_channels(level, layers[0].part(part)))
+        bins = rows.bins(row), columns.bins(column)
+        sums = [_sums(layer.read(reader, part), *bins) for layer in layers]
+        return (..., plane, bins[0][1][:, None], bins[1][1]), np.stack(sums, axis=1)
+
+    totals = np.zeros((2, len(layers), len(planes), rows.cells, columns.cells))
+    for place, sums in in_order(executor, summed, pieces):
+        totals[place] += sums
+    with np.errstate(invalid="ignore"):
+        return Overview(area, totals[0] / totals[1], planes, rows.share * columns.share)
+
+
+def _smallest_level(source: Source, area: Window) -> tuple[Source, Window]:
+    """The level of the image's own pyramid that suffices for an area, and the area in it."""
+    shape = source.info.shape
+    side = SIDE * max(shape[3:]) // max(shape_of(area)[3:])
+    level = source.reduced(side) if hasattr(source, "reduced") else None
+    if level is None:
+        return source, area
+    scaled = (
+        slice(s.start * new // old, -(-s.stop * new // old))
+        for s, new, old in zip(area[3:], level.info.shape[3:], shape[3:], strict=True)
+    )
+    info = replace(source.info, shape=level.info.shape, has_mask=level.info.has_mask)
+    described: Any = _Redescribed(level, info)
+    return described, (*area[:3], *scaled)
+
+
+def _pieces(whole: slice, piece: int) -> range:
+    return range(whole.start // piece, -(-whole.stop // piece))
+
+
+def _axes(source: Source, window: Window, budget: int, remote: bool) -> tuple[_Axis, _Axis]:
+    """All of a plane if the budget allows, and otherwise a lattice of its blocks or rows."""
+    lengths, block = shape_of(window)[3:], source.block[3:]
+    cells = [max(n * min(SIDE, max(lengths)) // max(lengths), 1) for n in lengths]
+    if read_cost(source, (1, 1, 1, *lengths), remote) <= budget:
+        piece = [-(-LEAST_PIECE // n) * n for n in block]
+        counts = [len(_pieces(s, n)) for s, n in zip(window[3:], piece, strict=True)]
+    else:
+        piece = [block[0], block[1] if block[1] > 1 else source.info.shape[4]]
+        reads = max(budget // read_cost(source, (1, 1, 1, *piece), remote), 1)
+        most = [
+            min(len(_pieces(*axis)), n) for *axis, n in zip(window[3:], piece, cells, strict=True)
+        ]
+        across = min(max(round(math.sqrt(reads * lengths[1] / lengths[0])), 1), most[1], reads)
+        counts = [min(reads // across, most[0]), across]
+    rows, columns = map(_Axis.of, window[3:], piece, counts, cells)
+    return rows, columns
+
+
+def _sums(patch: Patch, *bins: tuple[int, Array, Array]) -> Array:
+    """For each cell, the sum of its valid samples and their number."""
+    (down, _, rows), (across, _, columns) = bins
+    taken = (0, slice(None, None, down), slice(None, None, across))
+    pixels = patch.pixels[taken]
+    valid = np.ones(pixels.shape, bool) if patch.valid is None else patch.valid[taken]
+    both = np.stack([np.where(valid, pixels, 0), valid], dtype=float)
+    return np.add.reduceat(np.add.reduceat(both, columns, axis=2), rows, axis=1)

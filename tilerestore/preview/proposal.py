@@ -1,0 +1,216 @@
+"""`tilerestore preview`: the user's own choice and some alternatives, tried on a few patches."""
+
+import contextlib
+import os
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tilerestore import destinations, fitting
+from tilerestore.errors import InputError, collect_warnings, warn
+from tilerestore.formats.base import FileSource
+from tilerestore.formats.metadata import AXES, ImageInfo
+from tilerestore.formats.storage import Location, locate
+from tilerestore.inputs import open_input, output_info
+from tilerestore.methods.base import Sample
+from tilerestore.options import Settings, parse_region
+from tilerestore.preview import page
+from tilerestore.preview.content import Content, Result
+from tilerestore.preview.costs import costs_of
+from tilerestore.preview.diagnosis import Diagnosis
+from tilerestore.preview.exhibit import Exhibit
+from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in, omissions
+from tilerestore.preview.pace import Clock, in_order
+from tilerestore.preview.reading import Remembering
+from tilerestore.preview.trials import Bench, Comparison, Fit, Trial, fit_variant
+from tilerestore.preview.variants import Variant, alternatives, own_variant
+from tilerestore.progress import say
+from tilerestore.report import printable
+from tilerestore.tiling import staging
+from tilerestore.tiling.executors import Executor, Threads
+from tilerestore.tiling.plan import PROCESS_MEMORY, check_budget
+from tilerestore.tiling.steps import NO_STEPS
+from tilerestore.units import shape_text, size_text, time_text
+from tilerestore.windows import whole
+
+FITTING_SHARE = 0.3
+"""Of the time. After that no further channel is begun."""
+OWN_SHARE = 0.2
+"""Of the time, for the patches of the user's own choice. Each alternative costs as much again."""
+TILE_REMARK = (
+    "With --tile the run gives exactly these pixels. Without it the run may be faster, and its"
+    " pixels will differ slightly."
+)
+
+
+def write_preview(
+    source: str | os.PathLike[str], output: str | os.PathLike[str], settings: Settings
+) -> None:
+    target = locate(output)
+    if not target.name.lower().endswith(".html"):
+        raise InputError(f"The preview {target} must end in .html. Choose another name.")
+    with (
+        collect_warnings(pass_on=True) as warnings,
+        contextlib.closing(open_input(source, settings)) as opened,
+    ):
+        destinations.check_apart(target, [*opened.files(), *destinations.named_inputs(settings)])
+        destinations.check_writable(target)
+        _check_replaceable(target, settings.overwrite)
+        text = _Preview(opened, source, settings).page(warnings)
+    _check_replaceable(target, settings.overwrite)
+    target.write(text.encode())
+    if not settings.quiet:
+        say(f"Open {printable(str(target))} in a browser.")
+
+
+def _check_replaceable(target: Location, overwrite: bool) -> None:
+    if not target.exists():
+        return
+    if not target.is_file():
+        raise InputError(f"{target} is a folder. Give the name of a file.")
+    if not (overwrite or page.is_preview(target)):
+        raise InputError(
+            f"{target} exists and is not a preview. Add --overwrite to replace it, or choose"
+            " another name."
+        )
+
+
+class _Fitted(NamedTuple):
+    layer: Layer
+    sample: Sample | None
+    fit: Fit
+    diagnosis: Diagnosis | None
+
+
+class _Preview:
+    """Making one checks all that can be checked without reading a pixel."""
+
+    def __init__(
+        self, opened: FileSource, path: str | os.PathLike[str], settings: Settings
+    ) -> None:
+        self.opened, self.settings, self.origin = opened, settings, locate(path)
+        self.path = os.fspath(path) if self.origin.path else str(self.origin)
+        self.info = info = opened.info
+        self.region = parse_region(settings.region, info)
+        self.dtype = output_info(info, whole(info.shape), settings.dtype).dtype
+        self.threads = Threads.of(settings.workers)
+        self.budget = settings.memory or self.threads.memory
+        check_budget(self.budget)
+        self.requests = fitting.requests_of(settings, info)
+        self.ndim = self.requests[0].kernel.ndim
+        fitting.explain_guesses(info, self.ndim)
+        self.staged = staging.needs_staging(opened)
+        workers = (self.budget - PROCESS_MEMORY) // fitting.FIT_MEMORY
+        if self.staged:
+            workers = min(workers, staging.staging_workers(opened, self.budget, self.origin))
+        self.executor: Executor = self.threads.limited_to(workers)
+        self.source = staging.Unstaged(opened) if self.staged else opened
+        self.variant, self.clock = own_variant(settings), Clock()
+
+    def page(self, warnings: list[str]) -> str:
+        offered = layers_in(self.region, self.info, fitting._counts(self.info, self.ndim))
+        self._say("fitting")
+        fitted = self._fit(offered[:MOST_LAYERS])
+        layers, samples, fits, diagnoses = zip(*fitted, strict=True)
+        cached, remote = Remembering(self.source), self.origin.path is None
+        bench = Bench(cached, self.requests, layers, samples, self.dtype, self.budget)
+        own = bench.planned(self.variant, fits)
+        for message in own.warnings:
+            warn(message)
+        self._say("restoring patches")
+        workers = own.restoration.plan.workers_within(self.budget, self.executor.workers)
+        executor = self.executor.limited_to(workers)
+        exhibit = Exhibit.of(self.opened, cached, self.region, layers, self.ndim, executor, remote)
+        start = self.clock.spent
+        exhibit, own.pictures = exhibit.first_pictures(
+            own.windows.read, executor, self.clock, OWN_SHARE
+        )
+        own.seconds = (self.clock.spent - start) * min(len(layers), executor.workers)
+        variants = alternatives(self.variant)
+        outcomes = Comparison(bench, exhibit, own, self.clock).run(variants, executor)
+        results = [self._result(trial, own) for trial in _arranged(own, outcomes)]
+        notes = omissions(len(layers), len(offered), self.region) + _skipped(variants, outcomes)
+        return page.page_text(
+            page.PREVIEW,
+            self.origin.name,
+            Content(exhibit, results, diagnoses),
+            summary=f"{_image_text(self.info)}, PSF {self.requests[layers[0].channel].psf}",
+            warnings=warnings,
+            notes=notes,
+            facts=[],
+        )
+
+    def _say(self, step: str) -> None:
+        if not self.settings.quiet:
+            say(f"preview: {step}")
+
+    def _fit(self, layers: Sequence[Layer]) -> list[_Fitted]:
+        needed = layers[: 3 if self.info.is_rgb else 1]
+
+        def fit(layer: Layer) -> _Fitted | None:
+            if layer not in needed and self.clock.spent > FITTING_SHARE * self.clock.allowed:
+                return None
+            request = self.requests[layer.channel]
+            with collect_warnings() as warnings:
+                sample = layer.sample(self.source, request.kernel, NO_STEPS)
+            own = fit_variant(self.variant, sample, request)
+            own.warnings.extend(warnings)
+            sigma = self.variant.options.get("noise")
+            return _Fitted(
+                layer, sample, own, sample and Diagnosis.of(sample, request.kernel, sigma)
+            )
+
+        return [fitted for fitted in in_order(self.executor, fit, layers) if fitted]
+
+    def _result(self, trial: Trial, own: Trial) -> Result:
+        variant = trial.variant
+        costs = costs_of(trial, self.threads.workers, self.budget, self.staged)
+        stem = re.sub(r"(\.ome)?\.\w+$", "", self.origin.name, flags=re.IGNORECASE)
+        reasons = (fit.restorer.describe().get("reason") for fit in trial.fits)
+        remarks = [*dict.fromkeys(filter(None, reasons))] if trial is own else []
+        remarks += [message for message in trial.warnings if message not in own.warnings]
+        return Result(
+            variant.method,
+            f"strength {variant.strength:g}",
+            trial.pictures,
+            [
+                ("Time", f"about {_rough(costs.seconds)}"),
+                ("Memory", size_text(costs.memory)),
+                ("Disk", size_text(costs.disk)),
+                ("Workers", str(costs.workers)),
+            ],
+            variant.command(self.path, f"{stem}-restored.zarr", self.settings, trial.tile),
+            remarks + [TILE_REMARK] * bool(trial.tile),
+        )
+
+
+def _arranged(own: Trial, outcomes: Sequence[Trial | str]) -> list[Trial]:
+    """The user's own choice, and then method by method from smooth to sharp."""
+    trials = [outcome for outcome in outcomes if isinstance(outcome, Trial)]
+    methods = [trial.variant.method for trial in (own, *trials)]
+    return [
+        own,
+        *sorted(trials, key=lambda t: (methods.index(t.variant.method), t.variant.strength)),
+    ]
+
+
+def _skipped(variants: Sequence[Variant], outcomes: Sequence[Trial | str]) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for variant, outcome in zip(variants, outcomes, strict=True):
+        if isinstance(outcome, str):
+            name = f"{variant.method} at strength {variant.strength:g}"
+            by_reason.setdefault(outcome, []).append(name)
+    return [
+        f"Not shown, {reason}: {', '.join(names)}. Name one with --method and --strength to see it."
+        for reason, names in by_reason.items()
+    ]
+
+
+def _rough(seconds: float) -> str:
+    return time_text(float(f"{seconds:.2g}")) if seconds >= 90 else f"{seconds:.0f} s"
+
+
+def _image_text(info: ImageInfo) -> str:
+    axes = [axis for axis in AXES if axis in info.axes]
+    shape = shape_text([info.shape[AXES.index(axis)] for axis in axes])
+    return f"{shape} ({''.join(axes).upper()}), {info.dtype}"

@@ -1,0 +1,166 @@
+"""Trying a variant: fit it as a run would, plan that run, and restore the patches alone."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tilerestore.errors import InputError, TileError, collect_warnings
+from tilerestore.fitting import Request
+from tilerestore.formats.base import Source
+from tilerestore.methods import fitter
+from tilerestore.methods.base import Restorer, Sample
+from tilerestore.methods.identity import Identity
+from tilerestore.preview.exact import ExactWindows
+from tilerestore.preview.exhibit import MOST_PIXELS, Exhibit, Pictures
+from tilerestore.preview.layers import Layer, layer_count
+from tilerestore.preview.pace import Clock, in_order
+from tilerestore.preview.patches import DEEP, FLAT
+from tilerestore.preview.variants import Variant
+from tilerestore.tiling.executors import Executor
+from tilerestore.tiling.model import Model
+from tilerestore.tiling.plan import FEATHER, Plan, Planner
+from tilerestore.tiling.restoration import Restoration
+from tilerestore.tiling.steps import NO_STEPS
+from tilerestore.windows import Shape
+
+LEAST_TILE = {2: 2 * FLAT.side, 3: 2 * DEEP.side}
+LEAST_TILE_IN_MARGINS = 6
+"""A smaller tile would spend most of the run's time on its halo."""
+ITERATION_SECONDS = 3e-8
+"""For each pixel: a guess, until the method has been timed."""
+LEAST_ALLOWANCE = 3.0
+"""Seconds for the alternatives, even if the user's own choice took all there were."""
+NO_ROOM = "to keep the page small"
+NO_TIME = "to keep the preview quick"
+
+
+class Fit(NamedTuple):
+    restorer: Restorer
+    warnings: list[str]
+    seconds: float
+
+
+def fit_variant(variant: Variant, sample: Sample | None, request: Request) -> Fit:
+    if sample is None:
+        return Fit(Identity(request.kernel.ndim), [], 0.0)
+    start = time.thread_time()
+    with collect_warnings() as warnings:
+        restorer = fitter(variant.method)(sample, request.kernel, **variant.options)
+    return Fit(restorer, warnings, time.thread_time() - start)
+
+
+@dataclass
+class Trial:
+    variant: Variant
+    fits: Sequence[Fit]
+    restoration: Restoration
+    tile: Shape | None
+    """The `--tile` without which a run would give slightly other pixels."""
+    windows: ExactWindows
+    pictures: Pictures = field(default_factory=list)
+    seconds: float = 0.0
+    """Of processor time, for the pictures."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(message for fit in self.fits for message in fit.warnings))
+
+
+@dataclass(frozen=True)
+class Bench:
+    """All that the trials share."""
+
+    source: Source
+    requests: Sequence[Request]
+    layers: Sequence[Layer]
+    samples: Sequence[Sample | None]
+    dtype: np.dtype[Any]
+    budget: int
+
+    def planned(self, variant: Variant, fits: Sequence[Fit]) -> Trial:
+        model = self._model(fits)
+        plan, tile = self._plan(model)
+        restoration = Restoration(self.source, model, plan, self.dtype)
+        return Trial(variant, fits, restoration, tile, ExactWindows(restoration))
+
+    def _model(self, fits: Sequence[Fit]) -> Model:
+        """A layer that is not shown borrows a restorer, which counts only towards the costs."""
+        counts, info = self.layers[0].counts, self.source.info
+        restorers = [fits[0].restorer] * math.prod(counts)
+        for number in range(len(restorers)):
+            if info.channel(number // counts[2] % counts[1]).is_alpha:
+                restorers[number] = Identity(self.requests[0].kernel.ndim)
+        for layer, fit in zip(self.layers, fits, strict=True):
+            restorers[layer.number] = fit.restorer
+        return Model(counts, tuple(restorers), tuple(r.record() for r in self.requests))
+
+    def _plan(self, model: Model) -> tuple[Plan, Shape | None]:
+        """Without a finite reach a patch costs a whole tile, so the command names a small one."""
+        planner = Planner(self.source, model, self.dtype, NO_STEPS)
+        plan, ndim = planner.plan(self.budget), model.ndim
+        if all(restorer.finite_reach for restorer in model.restorers):
+            return plan, None
+        margin = max(model.halo[-2:]) + FEATHER[-1]
+        least = max(LEAST_TILE[ndim], LEAST_TILE_IN_MARGINS * margin)
+        side = min(1 << (least - 1).bit_length(), plan.tile[-1])
+        is_default = side >= min(plan.tile[-1], max(self.source.info.shape[3:]))
+        if is_default and len(self.layers) >= layer_count(self.source.info, model.counts):
+            return plan, None
+        tile = (side,) if ndim == 2 else (plan.tile[2], side, side)
+        return planner.plan(self.budget, tile), tile
+
+
+class Comparison:
+    """Tries the alternatives to the user's own choice for as long as there is time and room."""
+
+    def __init__(self, bench: Bench, exhibit: Exhibit, own: Trial, clock: Clock) -> None:
+        self._bench, self._exhibit, self._clock = bench, exhibit, clock
+        self._begun = [own.variant]
+        self._done = {own.variant.method: own}
+        clock.allowed = max(clock.allowed, clock.spent + LEAST_ALLOWANCE)
+
+    def run(self, variants: Sequence[Variant], executor: Executor) -> list[Trial | str]:
+        """For each variant its trial, or why there is none."""
+        return in_order(executor, self._attempt, variants)
+
+    def _attempt(self, variant: Variant) -> Trial | str:
+        if (len(self._begun) + 3) * self._exhibit.pixels > MOST_PIXELS and len(self._begun) > 3:
+            return NO_ROOM
+        if (like := self._done.get(variant.method)) and like.seconds > self._clock.left:
+            return NO_TIME
+        self._begun.append(variant)
+        outcome: Trial | str
+        try:
+            outcome = self._try(variant) or NO_TIME
+        except (InputError, TileError) as error:
+            outcome = f"because it failed: {str(error).rstrip('.')}"
+        if isinstance(outcome, str):
+            self._begun.remove(variant)
+        return outcome
+
+    def _try(self, variant: Variant) -> Trial | None:
+        bench, fits = self._bench, []
+        for layer, sample in zip(bench.layers, bench.samples, strict=True):
+            if self._clock.left < 0:
+                return None
+            fits.append(fit_variant(variant, sample, bench.requests[layer.channel]))
+        trial = bench.planned(variant, fits)
+        spots = [self._exhibit.windows(spot) for spot in self._exhibit.spots]
+        start = time.thread_time()
+        for windows in spots:
+            if self._expected_seconds(trial, windows) > self._clock.left + 1:
+                return None
+            with collect_warnings():
+                trial.pictures.append([trial.windows.read(window) for window in windows])
+        trial.seconds = time.thread_time() - start
+        self._done[variant.method] = trial
+        return trial
+
+    def _expected_seconds(self, trial: Trial, windows: Sequence[Any]) -> float:
+        timed = self._done.get(trial.variant.method, trial).windows.seconds_per_pixel
+        guess = ITERATION_SECONDS * max(getattr(f.restorer, "iterations", 1) for f in trial.fits)
+        return max(timed.values(), default=guess) * sum(map(trial.windows.work, windows))
