@@ -72,4 +72,4 @@ def fit(
         gamma = matching_gamma(scene, psf) / strength**2
         return Linear.of(ClsResponse(scene, psf, gamma), border, sample)
 
-    return fit_variant(design, sample, noise, nonnegative, domain)
+    return fit_variant(design, sample, psf, noise, nonnegative, domain)

@@ -118,13 +118,13 @@ def find_reach(response: Response) -> Shape:
     trial = tuple(min(2 * r, c) for r, c in zip(radius_of(response.psf), cap, strict=True))
     while True:
         grid = design_grid(trial)
-        longest = [min(n // GRID_REACHES, c) for n, c in zip(grid, cap, strict=True)]
+        longest = tuple(min(n // GRID_REACHES, c) for n, c in zip(grid, cap, strict=True))
         spectra, gain = response.on(grid)
         reach = tuple(_axis_reach(spectra, gain, axis, n) for axis, n in enumerate(longest))
         trial = tuple(
-            min(2 * n, c) if r == n else r for r, n, c in zip(reach, longest, cap, strict=True)
+            min(2 * n, c) if r == n else n for r, n, c in zip(reach, longest, cap, strict=True)
         )
-        if all(t <= n for t, n in zip(trial, longest, strict=True)):
+        if trial == longest:
             return reach
 
 

@@ -48,7 +48,7 @@ def _spread(psf: Array) -> list[int]:
 
 
 def _extreme(values: Array, radius: Shape, pick: np.ufunc) -> Array:
-    """The running minimum or maximum over boxes that lie inside `values`, by doubling their width."""
+    """The minimum or maximum over each box inside `values`, by doubling the boxes' width."""
     for axis, r in enumerate(radius):
         lines, width = values.swapaxes(0, axis), 1
         while width < 2 * r + 1:

@@ -55,4 +55,4 @@ def fit(
         warn_if_swamped(response, "Lower alpha or raise beta")
         return Linear.of(response, border, sample)
 
-    return fit_variant(design, sample, noise, nonnegative, domain)
+    return fit_variant(design, sample, psf, noise, nonnegative, domain)

@@ -9,11 +9,19 @@ import numpy as np
 
 from tilerestore.errors import unknown
 from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, working_dtype
+from tilerestore.methods.blur import radius_of
+from tilerestore.methods.filter import FiniteFilter
+from tilerestore.methods.filter_design import WienerResponse
+from tilerestore.methods.linear import Linear
+from tilerestore.methods.spectrum import fit_scene
 from tilerestore.windows import Shape, Window
 
 DOMAINS = ("linear", "log")
 # Below this share of the mean level the logarithm turns into a straight line through zero.
 KNEE = 0.1
+PROBED = 4  # patches
+
+Fit = Callable[[Sample, float | None], Restorer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +57,8 @@ class LogDomain(_Variant):
     """Filters asinh(g / knee): a logarithm that also takes zeros and negative pixels."""
 
     knee: float
-    slope: float
-    """Its root mean square derivative over the sample, which converts errors between domains."""
+    noise: float
+    """In the image's own units."""
 
     def restore(self, plane: Plane, window: Window) -> Array:
         result = self.inner.restore(_LogPlane(plane, self.knee), window)
@@ -69,7 +77,7 @@ class LogDomain(_Variant):
         found = self.inner.describe()
         # These are in the logarithm's units, which mean nothing to the reader.
         kept = {k: v for k, v in found.items() if k not in ("noise_model", "expected_error")}
-        return {**kept, "noise": found["noise"] / self.slope, "domain": "log"}
+        return {**kept, "noise": self.noise, "domain": "log"}
 
 
 @dataclass(frozen=True)
@@ -97,8 +105,9 @@ def _logarithm(patch: Patch, knee: float) -> Patch:
 
 
 def fit_variant(
-    fit: Callable[[Sample, float | None], Restorer],
+    fit: Fit,
     sample: Sample,
+    psf: Array,
     noise: float | None,
     nonnegative: bool,
     domain: str,
@@ -106,18 +115,30 @@ def fit_variant(
     """Run `fit(sample, noise)` in the domain that was asked for."""
     if domain not in DOMAINS:
         raise unknown("domain", domain, DOMAINS)
-    restorer = _fit_log(fit, sample, noise) if domain == "log" else fit(sample, noise)
+    restorer = _fit_log(fit, sample, psf, noise) if domain == "log" else fit(sample, noise)
     return Nonnegative(restorer) if nonnegative else restorer
 
 
-def _fit_log(
-    fit: Callable[[Sample, float | None], Restorer], sample: Sample, noise: float | None
-) -> Restorer:
-    measured = measured_pixels(sample)
+def _fit_log(fit: Fit, sample: Sample, psf: Array, noise: float | None) -> Restorer:
+    measured, scene = measured_pixels(sample), fit_scene(sample, psf, noise)
     knee = KNEE * float(np.abs(measured[measured != 0]).mean(dtype=float))
-    slope = math.sqrt(np.mean(1 / (1 + (measured / knee) ** 2), dtype=float)) / knee
     logs = Sample(tuple(_logarithm(patch, knee) for patch in sample.patches), sample.shape)
-    return LogDomain(fit(logs, None if noise is None else noise * slope), knee, slope)
+    if noise is None:
+        variance = fit_scene(logs, psf).noise.variance
+    else:
+        variance = np.mean(1 / (1 + (measured / knee) ** 2), dtype=float) * (noise / knee) ** 2
+    plain = Linear.of(WienerResponse(scene, psf))
+    variance += np.mean([_mismatch(plain, patch, knee) for patch in sample.patches[:PROBED]])
+    return LogDomain(fit(logs, math.sqrt(variance)), knee, scene.noise.sigma)
+
+
+def _mismatch(plain: Linear, patch: Patch, knee: float) -> float:
+    """Blur acts on the light, not on its logarithm. The filter must take the difference as noise."""
+    psf = plain.response.psf
+    scene = np.pad(plain.apply(*patch) / knee, [(r, r) for r in radius_of(psf)], "edge")
+    blur = FiniteFilter(psf).apply
+    difference = np.arcsinh(blur(scene)) - blur(np.arcsinh(scene))
+    return float(np.mean(difference**2, where=True if patch.valid is None else patch.valid))
 
 
 def measured_pixels(sample: Sample) -> Array:

@@ -14,7 +14,7 @@ from tilerestore.methods.circulant import mean_power, multiply
 from tilerestore.methods.filter_design import Response, Spectra, design_grid, reach_cap
 from tilerestore.methods.identity import Identity
 from tilerestore.methods.linear import Linear, warn_if_swamped
-from tilerestore.methods.linear_variants import fit_variant
+from tilerestore.methods.linear_variants import Nonnegative, fit_variant
 from tilerestore.methods.spectrum import fit_scene
 from tilerestore.windows import Shape, Window, whole
 
@@ -108,7 +108,7 @@ class CirculantInverse(Restorer):
 
 
 def _exact(sample: Sample, usual: Linear) -> CirculantInverse | None:
-    """The circulant solution, if the sample is a whole noise-free plane on a constant background."""
+    """The circulant solution, if the sample is a whole noise-free plane on a plain background."""
     patch, psf = sample.patches[0], usual.response.psf
     if patch.valid is not None or patch.pixels.shape != sample.shape:
         return None
@@ -116,14 +116,14 @@ def _exact(sample: Sample, usual: Linear) -> CirculantInverse | None:
     sides = [n + m for n, m in zip(sample.shape, psf.shape, strict=True)]
     grids = [tuple(n + extra for n in sides) for extra in range(GRIDS_TRIED)]
     least, grid = max((np.abs(transfer(psf, grid)).min(), grid) for grid in grids)
-    options = [
-        CirculantInverse(usual, sample.shape, grid, background, cutoff)
-        for background in {0.0, rim_level(patch)}
-        for cutoff in EXACT_CUTOFFS
-        if not 0 < cutoff < least
-    ]
-    stray, best = min(((option.solve(patch)[1], option) for option in options), key=lambda x: x[0])
-    return best if stray < CONSISTENT else None
+    cutoffs = [cutoff for cutoff in EXACT_CUTOFFS if not 0 < cutoff < least]
+    # The rim shows the background, unless the blurred scene reaches right up to it.
+    for background in (rim_level(patch), 0.0):
+        options = [CirculantInverse(usual, sample.shape, grid, background, c) for c in cutoffs]
+        strays = [option.solve(patch)[1] for option in options]
+        if min(strays) < CONSISTENT:
+            return options[np.argmin(strays)]
+    return None
 
 
 def _best_cutoff(spectra: Spectra) -> float:
@@ -146,10 +146,10 @@ def fit(
     domain: str = "linear",
 ) -> Restorer:
     """Frequencies at which |H| is at most `cutoff / strength` are dropped."""
+    if psf[radius_of(psf)] == 1 and np.count_nonzero(psf) == 1:
+        return Nonnegative(DeltaInverse(psf.ndim)) if nonnegative else DeltaInverse(psf.ndim)
 
     def design(sample: Sample, noise: float | None) -> Restorer:
-        if psf[radius_of(psf)] == 1 and np.count_nonzero(psf) == 1:
-            return DeltaInverse(psf.ndim)
         scene = fit_scene(sample, psf, noise)
         spectra = Spectra.of(scene, psf, design_grid(reach_cap(psf)))
         least = (_best_cutoff(spectra) if cutoff is None else cutoff) / strength
@@ -166,4 +166,4 @@ def fit(
             )
         return usual
 
-    return fit_variant(design, sample, noise, nonnegative, domain)
+    return fit_variant(design, sample, psf, noise, nonnegative, domain)

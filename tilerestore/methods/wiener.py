@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-
 from tilerestore.errors import InputError, unknown
 from tilerestore.methods.base import Array, Restorer, Sample
 from tilerestore.methods.filter_design import WienerResponse
@@ -49,4 +48,4 @@ def fit(
         markov = fit_markov(scene, psf, float(measured.var(dtype=float)), correlation)
         return Linear.of(MarkovResponse(markov, psf, strength**-2), border, sample)
 
-    return fit_variant(design, sample, noise, nonnegative, domain)
+    return fit_variant(design, sample, psf, noise, nonnegative, domain)
