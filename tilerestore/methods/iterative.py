@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +11,23 @@ from scipy import fft
 
 from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, working_dtype
 from tilerestore.methods.blur import fast_shape, transfer
+from tilerestore.methods.noise import Noise
+from tilerestore.methods.spectrum import Scene
 from tilerestore.methods.survey import survey
 from tilerestore.windows import Shape, Window, clip, grow, shape_of, within
 
 TRIAL_PIXELS = 400_000
 """Enough to place a stopping point to about 0.1 dB."""
 TRIAL_SHAPES = {2: (256, 256), 3: (40, 96, 96)}
-TAIL_ENERGY = 2e-3
+TAIL_ENERGY = 7e-4
 """Share of the equivalent linear filter's energy that may lie beyond the halo."""
 LONGEST_HALO = {2: 256, 3: 48}
+SPECTRUM_GRIDS = {2: (96, 96), 3: (32, 32, 32)}
+HELD_OUT = 0.05
+NARROW_PEAK = 0.25
+"""Under a PSF with a higher peak, its neighbours say too little about a held-out pixel."""
+COLOURED = 2.0
+"""Noise whose spectrum peaks this far over its mean leaks into held-out pixels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +56,11 @@ class Iterative(Restorer):
         if patch.valid is not None and not patch.valid.any():
             return np.zeros(shape_of(window), working_dtype(plane.dtype))
         return np.ascontiguousarray(self.solve(patch)[within(window, outer)])
+
+    @property
+    def overhead(self) -> int:
+        """Bytes that do not grow with the window: copies of the PSF, and small arrays."""
+        return 4 * 2**self.psf.ndim * self.psf.nbytes + (1 << 18)
 
     def solved_shape(self, window: Shape, plane: Shape) -> Shape:
         return tuple(min(n + 2 * m, p) for n, m, p in zip(window, self.margin, plane, strict=True))
@@ -109,6 +122,49 @@ def _count_valid(patch: Patch) -> int:
 
 def _contrast(patch: Patch) -> float:
     return _count_valid(patch) * float(valid_pixels(patch).var(dtype=float))
+
+
+def can_hold_out(psf: Array, noise: Noise) -> bool:
+    """Whether predicting held-out pixels is a fair test of a restoration."""
+    peak_noise = noise.power(SPECTRUM_GRIDS[psf.ndim]).max() / noise.variance
+    return bool(psf.max() <= NARROW_PEAK and peak_noise <= COLOURED)
+
+
+def hold_out(patches: list[Patch]) -> Iterator[tuple[Patch, Array]]:
+    """Each patch with a few more pixels invalid, always the same ones, and the mask of those."""
+    random = np.random.default_rng(0)
+    for pixels, valid in patches:
+        valid = np.ones(pixels.shape, bool) if valid is None else valid
+        held = valid & (random.random(pixels.shape) < HELD_OUT)
+        yield Patch(pixels, valid & ~held), held
+
+
+def best_count(errors: Iterator[float], least: int, most: int) -> tuple[float, int]:
+    """The least error and its count. The search ends once the error has long been rising."""
+    best = (math.inf, least)
+    for count, error in enumerate(itertools.islice(errors, most), 1):
+        if count >= least:
+            best = min(best, (error, count))
+        if count >= 1.15 * best[1] + 3:
+            break
+    return best
+
+
+def linear_count(
+    scene: Scene, psf: Array, restored_shares: Callable[[Array], Iterator[Array]], most: int
+) -> int:
+    """The count with the least expected error, were the iteration a linear filter.
+
+    `restored_shares(|H|²)` says how much of each frequency is back after each iteration.
+    """
+    grid = SPECTRUM_GRIDS[psf.ndim]
+    power = np.abs(transfer(psf, grid)) ** 2
+    signal = scene.power(grid) / scene.noise.variance
+    noise = scene.noise.power(grid) / scene.noise.variance / np.maximum(power, 1e-12)
+    signal.flat[0] = 0  # the mean is always kept
+    shares = restored_shares(power)
+    errors = (float(np.sum((1 - share) ** 2 * signal + share**2 * noise)) for share in shares)
+    return best_count(errors, 1, most)[1]
 
 
 def reach(psf: Array, restored_share: Callable[[Array, Shape], Array]) -> Shape:

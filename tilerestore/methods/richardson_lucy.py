@@ -5,6 +5,7 @@ slightly smoothed copy of the iteration's variables (the sieve of Snyder and Mil
 lets the iteration go further before it turns noise into grain.
 """
 
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
@@ -22,10 +23,10 @@ from tilerestore.methods.iterative import (
     trial_patches,
     valid_pixels,
 )
+from tilerestore.methods.iterative_blur import BLOCK, SlabBlur, back_project, padded_shapes
 from tilerestore.methods.noise import Noise
-from tilerestore.methods.richardson_lucy_blur import BLOCK, SlabBlur, padded_shapes
 from tilerestore.methods.richardson_lucy_count import choose_run, restored_shares
-from tilerestore.methods.richardson_lucy_steps import Iteration, Light, back_project, widen
+from tilerestore.methods.richardson_lucy_steps import Iteration, Light, widen
 from tilerestore.methods.spectrum import fit_scene
 from tilerestore.windows import Shape
 
@@ -34,6 +35,7 @@ LARGEST_SHIFT = 2.0
 NEGATIVE_SHARE = 0.02
 QUANTILE_GAP = 1.65
 """From the 1st to the 25th percentile of noise, in standard deviations."""
+INTENSITY_TOLERANCE = 0.01
 SURPLUS = 0.003
 """Share of the total intensity that positivity may add before it is taken off again."""
 
@@ -55,7 +57,7 @@ class RichardsonLucy(Iterative):
         row = math.prod(grid[1:-1]) * (grid[-1] + 2)
         spectra = (grid[0] + scene[0]) * row
         values = 4 * math.prod(scene) + 2 * math.prod(shape) + spectra + 8 * max(BLOCK, row)
-        return itemsize * values + 3 * math.prod(shape) + 128 * self.psf.nbytes // 4
+        return itemsize * values + 3 * math.prod(shape) + self.overhead
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -89,28 +91,37 @@ def fit(
         return next(itertools.islice(restored_shares(power), count - 1, None))
 
     halo = reach(widen(psf, sieve), restored_share)
-    surplus = _surplus(typical, psf, count, sieve, light)
-    return RichardsonLucy(psf, halo, count, sieve, light, surplus, scene.noise.sigma)
+    model = RichardsonLucy(psf, halo, count, sieve, light, 0.0, scene.noise.sigma)
+    return dataclasses.replace(model, surplus=_surplus(model, typical, sample.shape))
 
 
-def _surplus(
-    patches: list[Patch], psf: Array, count: int, sieve: tuple[float, ...], light: Light
-) -> float:
-    """The level whose removal, down to `light.lowest`, restores the total intensity.
+def _surplus(model: RichardsonLucy, patches: list[Patch], plane: Shape) -> float:
+    """The level whose removal, down to the lowest allowed, restores the total intensity.
 
     Positivity rectifies the noise of dark areas. Removing a level is the least change that undoes
     this: the projection on the positive pictures of the right sum.
     """
-    added, heights = 0.0, []
+    light, rectified, parts = model.light, 0.0, []
     for patch in patches:
-        run = Iteration(patch, psf, sieve, light).advance(count - 1)
-        added -= light.mean * valid_pixels(Patch(run.residual(), patch.valid)).sum(dtype=float)
-        heights.append(valid_pixels(Patch(run.finish(), patch.valid)).astype(float))
-    values = np.concatenate(heights)
-    if added <= SURPLUS * np.abs(values).sum():
+        run = Iteration(patch, model.psf, model.sieve, light).advance(model.iterations - 1)
+        rectified -= light.mean * valid_pixels(Patch(run.residual(), patch.valid)).sum(dtype=float)
+        parts.append(valid_pixels(Patch(run.finish(), patch.valid)).astype(float))
+    values = np.concatenate(parts)
+    added, most = rectified, light.dark_sigma / 2
+    if patches[0].pixels.shape == plane and patches[0].valid is None:
+        # With whole planes in hand the sums themselves can be compared, and trusted further.
+        added = values.sum() - sum(patch.pixels.sum(dtype=float) for patch in patches)
+        most = 2 * light.dark_sigma
+    total = np.abs(values).sum()
+    if added <= SURPLUS * total:
         return 0.0
-    levels = np.linspace(0, light.dark_sigma / 2, 33)
+    levels = most * np.linspace(0, 1, 33) ** 2
     removed = [np.minimum(values - light.lowest, level).sum() for level in levels]
+    if min(added, rectified) - removed[-1] > INTENSITY_TOLERANCE * total:
+        warn(
+            "The picture is mostly noise about zero, so keeping it positive adds over 1% to its "
+            f"total intensity. To allow negative pixels, give --background={-light.dark_sigma:.2g}."
+        )
     return float(np.interp(added, removed, levels))
 
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tilerestore.methods.base import Array, Patch, working_dtype
-from tilerestore.methods.richardson_lucy_blur import SlabBlur
+from tilerestore.methods.iterative_blur import SlabBlur, back_project
 from tilerestore.methods.stored import Stored
 from tilerestore.windows import shift, whole
 
@@ -72,18 +72,6 @@ def smooth(values: Array, sieve: tuple[float, ...]) -> Array:
 def widen(psf: Array, sieve: tuple[float, ...]) -> Array:
     """The PSF as seen from the variables of which the scene is a smoothed copy."""
     return smooth(np.pad(psf, [(2, 2) if weight else (0, 0) for weight in sieve]), sieve)
-
-
-def back_project(blur: SlabBlur, data: Array, valid: Array | None) -> tuple[Array, Array]:
-    """Hᵀy / Hᵀm, which is the first iteration from a flat start, and Hᵀm. Unseen pixels are 1."""
-    mask = np.broadcast_to(data.dtype.type(1), data.shape) if valid is None else valid
-    coverage = blur.apply(mask.astype(data.dtype, copy=False), adjoint=True)
-    scene = blur.apply(data, adjoint=True)
-    for slab in blur.slabs(scene.shape):
-        unseen = np.maximum(1e-3 - coverage[slab], 0)
-        scene[slab] += unseen
-        scene[slab] /= coverage[slab] + unseen
-    return scene, coverage
 
 
 class Iteration:

@@ -84,3 +84,15 @@ class SlabBlur:
         for slab in self.slabs(shape):
             result[slab] = self.take(slab, shape)
         return result
+
+
+def back_project(blur: SlabBlur, data: Array, valid: Array | None) -> tuple[Array, Array]:
+    """Hᵀy / Hᵀm, a smooth first guess at the scene, and Hᵀm. Unseen pixels are 1."""
+    mask = np.broadcast_to(data.dtype.type(1), data.shape) if valid is None else valid
+    coverage = blur.apply(mask.astype(data.dtype, copy=False), adjoint=True)
+    scene = blur.apply(data, adjoint=True)
+    for slab in blur.slabs(scene.shape):
+        unseen = np.maximum(1e-3 - coverage[slab], 0)
+        scene[slab] += unseen
+        scene[slab] /= coverage[slab] + unseen
+    return scene, coverage
