@@ -85,9 +85,9 @@ def test_a_killed_worker_costs_only_its_tiles_in_flight(client, mosaic, tmp_path
 def test_workers_that_see_other_files_or_versions_are_found_first(
     client, mosaic, tmp_path, monkeypatch
 ):
-    with pytest.raises(InputError, match="does not see"):  # This path differs in each process.
-        with open(mosaic, "rb") as file:
-            restore_file(f"/dev/fd/{file.fileno()}", tmp_path / "out.zarr", **WIENER)
+    # This path means another file in each process.
+    with open(mosaic, "rb") as file, pytest.raises(InputError, match="does not see"):
+        restore_file(f"/dev/fd/{file.fileno()}", tmp_path / "out.zarr", **WIENER)
     monkeypatch.setattr(cluster_module, "__version__", "99")
     with pytest.raises(InputError, match="same version"):
         restore_file(mosaic, tmp_path / "out.zarr", **WIENER)

@@ -14,7 +14,13 @@ from tilerestore import InputError, Pipeline, Step, restore
 
 READY = Path(__file__).parents[2] / "pipelines"
 FLOAT = WIENER | {"dtype": "float32"}
-TOML = 'input = "raw/*.tif"  # µm\noutput = "out/{stem}.zarr"\n\n[restore]\npsf = "gaussian:1.5"\nmethod = "wiener"\n'
+TOML = """input = "raw/*.tif"  # µm
+output = "out/{stem}.zarr"
+
+[restore]
+psf = "gaussian:1.5"
+method = "wiener"
+"""
 
 
 @pytest.fixture

@@ -4,9 +4,11 @@ import contextlib
 import itertools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -83,7 +85,9 @@ class Threads:
 
         lock = threading.Lock()
 
-        def run_one(number: int) -> None:
+        def run_next(queue: deque[int]) -> None:
+            """Dask orders independent tasks as it likes. A queue keeps them in the file's order."""
+            number = queue.popleft()
             result = task(number)
             with lock:
                 done(number, result)
@@ -91,8 +95,8 @@ class Threads:
         remaining = iter(numbers)
         # Dask raises while other tasks still write. Leaving our own pool waits for them.
         with one_blas_thread(), ThreadPoolExecutor(self.workers, "tilerestore") as pool:
-            while batch := list(itertools.islice(remaining, GRAPH_TASKS)):
-                graph: Any = {("tile", number): (run_one, number) for number in batch}
+            while queue := deque(itertools.islice(remaining, GRAPH_TASKS)):
+                graph: Any = {("tile", n): (partial(run_next, queue),) for n in range(len(queue))}
                 dask.threaded.get(graph, list(graph), pool=pool)
 
 

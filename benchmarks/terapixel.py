@@ -1,0 +1,73 @@
+"""terapixel.py FOLDER: how a job of 200,000 tiles starts, and what it costs the scheduler.
+
+Scheduler and workers are processes on this machine. The job is stopped after half a minute.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import zarr
+from harness import COMMAND, observed, remove
+
+TILE, TILES_A_SIDE = 2048, 448
+SECONDS = 30
+
+
+def write_input(path: Path) -> None:
+    """Every chunk is a link to the first, which gives 842 Gpx of pixels in no space."""
+    array = zarr.create_array(
+        path, shape=(TILE * TILES_A_SIDE,) * 2, chunks=(TILE, TILE), dtype="u2"
+    )
+    array[:TILE, :TILE] = observed(range(TILE), range(TILE))
+    for index in range(1, TILES_A_SIDE):
+        os.symlink("0", path / f"c/0/{index}")
+        os.symlink("0", path / f"c/{index}")
+
+
+def finished(output: Path) -> int:
+    journals = output.with_suffix(".zarr.partial").glob("work-*/done/restoring/*")
+    return sum(journal.read_text().count(";") for journal in journals)
+
+
+def dask(*words: object) -> psutil.Popen:
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    command = [Path(sys.executable).with_name("dask"), *words, *loopback]
+    return psutil.Popen(list(map(str, command)), stderr=subprocess.DEVNULL)
+
+
+def main(folder: Path) -> None:
+    source, output, address = folder / "tera.zarr", folder / "tera-out.zarr", folder / "dask.json"
+    for path in (source, output.with_suffix(".zarr.partial"), address):
+        remove(path)
+    write_input(source)
+    processes = [scheduler := dask("scheduler", "--port", 0, "--scheduler-file", address)]
+    try:
+        processes += [
+            dask("worker", "--no-nanny", "--nthreads", 1, "--scheduler-file", address)
+            for _ in range(2)
+        ]
+        time.sleep(6)
+        idle, start = scheduler.memory_info().rss, time.perf_counter()
+        flags = ["--psf", "gaussian:2", "--method", "wiener", "--scheduler", address]
+        processes.append(client := psutil.Popen([COMMAND, "restore", source, output, *flags]))
+        while not finished(output) and client.poll() is None:
+            time.sleep(0.05)
+        print(f"First tile after {time.perf_counter() - start:.1f} s")
+        time.sleep(SECONDS)
+        print(
+            f"{finished(output)} tiles {SECONDS} s later. Scheduler: {idle / 2**20:.0f} MiB idle,"
+            f" {scheduler.memory_info().rss / 2**20:.0f} MiB now. Client: {client.memory_info().rss / 2**20:.0f} MiB."
+        )
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.wait()
+        remove(output.with_suffix(".zarr.partial"))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).absolute())

@@ -1,0 +1,3 @@
+from tilerestore.cli import main
+
+main()
