@@ -13,12 +13,12 @@ from tilerestore.methods.sar.neighbours import Offsets, offsets_of
 from tilerestore.methods.sar.per_block import fit_fields
 from tilerestore.methods.sar.residual import Residual
 from tilerestore.methods.sar.restorer import LightInverse, Sar
-from tilerestore.methods.sar.sampling import sample_power
+from tilerestore.methods.sar.sampling import sample_blocks
 from tilerestore.methods.spectrum import fit_scene
 
 __all__ = ["fit"]
 
-LIGHTNESS = 0.15  # share of the noise's variance that the first inverse reckons with
+LIGHTNESS = 0.25  # share of the noise that the first inverse reckons with; 0.1 to 0.4 do as well
 
 
 def fit(
@@ -37,14 +37,14 @@ def fit(
         offsets = offsets_of("cross" if neighbours is None else neighbours, psf.ndim)
         cell = sizing.named_cell(block, offsets)
     scene, caution = fit_scene(sample, psf, noise), strength**-2
-    linear = Linear.of(WienerResponse(scene, psf, LIGHTNESS * caution), border)
+    linear = Linear.of(WienerResponse(scene, psf, LIGHTNESS * caution), border, sample)
     shape = sizing.spectrum_shape(cell or (1,) * psf.ndim)
     residual = Residual.of(linear.filter.kernel, psf, scene.noise, shape)
     cell = cell or sizing.automatic_cell(residual.noise)
     if sizing.spectrum_shape(cell) != shape:
         residual = Residual.of(linear.filter.kernel, psf, scene.noise, sizing.spectrum_shape(cell))
     inverse = LightInverse(linear, sizing.grid_for(cell, sample.shape, residual.noise))
-    power = sample_power(sample, inverse)
+    blocks = sample_blocks(sample, inverse)
     if offsets is None:
-        return Sar(inverse, fit_mixture(power, inverse.grid, residual, caution))
-    return Sar(inverse, fit_fields(power, inverse.grid, residual, caution, offsets, scene, psf))
+        return Sar(inverse, fit_mixture(blocks.power, inverse.grid, residual, caution))
+    return Sar(inverse, fit_fields(blocks, inverse, residual, caution, offsets))

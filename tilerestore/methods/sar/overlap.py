@@ -13,6 +13,7 @@ from tilerestore.windows import Shape
 
 BATCH_PIXELS = 1 << 17  # in the blocks of one matrix product, which should stay in cache
 SLAB_PIXELS = 1 << 18  # dealt into cells at a time
+UFUNC_BUFFER = 128  # NumPy copies rows that are shorter than its buffer: a tenth of the time
 LARGEST_POWER = 1e24  # times the noise's: sums of it stay finite in single precision
 
 
@@ -49,7 +50,9 @@ def filter_blocks(
         cells = slice(start, start + rows + 1)
         slab = slice(side * cells.start, side * cells.stop)
         dealt = np.multiply(grid.by_cell(pixels[slab]), 1 / sigma, order="C")
-        part = _filter_slab(dealt, grid, model, variance[cells], trust[cells])
+        with np.errstate():  # which restores the buffer's size
+            np.setbufsize(UFUNC_BUFFER)
+            part = _filter_slab(dealt, grid, model, variance[cells], trust[cells])
         grid.by_cell(change[slab])[...] += part
     inner = change[tuple(slice(n, -n) for n in grid.cell)]
     trust = trust[(slice(-1),) * trust.ndim] / sigma

@@ -19,6 +19,8 @@ from tilerestore.methods.sar.field import Field, estimate, phases, torus_phases
 from tilerestore.methods.sar.neighbours import Offsets
 from tilerestore.methods.sar.overlap import BlockModel, batch_of
 from tilerestore.methods.sar.residual import Residual, full_grid
+from tilerestore.methods.sar.restorer import LightInverse
+from tilerestore.methods.sar.sampling import SampleBlocks
 from tilerestore.methods.spectrum import Scene
 
 SAMPLE_STEPS, BLOCK_STEPS = 40, 6
@@ -42,13 +44,24 @@ class BlockFields(BlockModel):
     typical: Array
     """θ, then log ρ, for the whole sample."""
     caution: float
-    sigma: float
+    noise_variance: float
     error: float = 0.0
-    """The root of (2.20), averaged over the sample's blocks."""
+    """The mean squared error of (2.20), averaged over the sample's blocks."""
 
     @cached_property
     def _psi(self) -> Array:
         return phases(self.offsets, self.grid.frequencies)
+
+    @cached_property
+    def _twins(self) -> list[int]:
+        """For each parameter, the one that it must equal.
+
+        A symmetric set has the same spectrum with θ mirrored. Unless θ is held symmetric, as
+        (2.16) leaves it, rounding decides which way the fit falls.
+        """
+        mirrored = [tuple(-n for n in offset) for offset in self.offsets]
+        order = mirrored if set(mirrored) == set(self.offsets) else self.offsets
+        return [*map(self.offsets.index, order), len(self.offsets)]
 
     def gains(self, power: Array) -> tuple[Array, Array]:
         fields = self.fields(power)
@@ -91,7 +104,8 @@ class BlockFields(BlockModel):
         information += np.diag(precision)
         step = np.linalg.solve(information, score)
         length = np.sqrt(np.abs(step * score).sum((1, 2)) / (1 + (share**2).sum(1)))
-        return step[..., 0] / np.maximum(length / LONGEST_STEP, 1)[:, None]
+        step = (step + step[:, self._twins])[..., 0] / 2
+        return step / np.maximum(length / LONGEST_STEP, 1)[:, None]
 
     def _slopes(self, scaled_mu: Array, share: Array) -> Array:
         """Derivatives of the log variance by θ and log ρ: (block, parameter, frequency)."""
@@ -110,31 +124,26 @@ class BlockFields(BlockModel):
         return {
             "neighbours": [list(offset) for offset in self.offsets],
             "theta": self.typical[:-1].tolist(),
-            "rho": math.exp(self.typical[-1]) * self.sigma**2,
+            "rho": math.exp(self.typical[-1]) * self.noise_variance,
             "expected_error": self.error,
         }
 
 
 def fit_fields(
-    power: Array,
-    grid: BlockGrid,
-    residual: Residual,
-    caution: float,
-    offsets: Offsets,
-    scene: Scene,
-    psf: Array,
+    blocks: SampleBlocks, inverse: LightInverse, residual: Residual, caution: float, offsets: Offsets
 ) -> BlockFields:
-    """Fit to the `power` of sample blocks. The filters assume `caution` times the noise."""
+    """The filters assume `caution` times the noise."""
+    grid, scene, psf = inverse.grid, inverse.linear.response.scene, inverse.linear.response.psf
     response, blur, noise = (grid.seen(part.astype(float)) for part in residual)
     typical = _first_estimate(scene, offsets, residual.noise.shape)
     model = BlockFields(
-        grid, offsets, response, blur + 1e-12, noise, typical, caution, scene.noise.sigma
+        grid, offsets, response, blur + 1e-12, noise, typical, caution, scene.noise.variance
     )
-    pooled = power.mean(1, dtype=float)[None]
+    pooled = blocks.power.mean(1, dtype=float)[None]
     for _ in range(SAMPLE_STEPS):
         typical = typical + model.step(typical[None], pooled, typical)[0]
     model = replace(model, typical=typical)
-    return replace(model, error=_expected_error(model, power, scene, psf))
+    return replace(model, error=_expected_error(model, blocks, scene, psf))
 
 
 def _field(parameters: Array) -> Field:
@@ -148,14 +157,14 @@ def _first_estimate(scene: Scene, offsets: Offsets, shape: tuple[int, ...]) -> A
     return np.append(theta / max(theta.sum() / LARGEST_SUM, 1), np.log(rho))
 
 
-def _expected_error(model: BlockFields, power: Array, scene: Scene, psf: Array) -> float:
+def _expected_error(model: BlockFields, blocks: SampleBlocks, scene: Scene, psf: Array) -> float:
     size = model.grid.size
     psi = torus_phases(model.offsets, size)
     blur = full_grid(np.abs(transfer(psf, size))).ravel()
     noise = full_grid(scene.noise.power(size)).ravel() / scene.noise.variance
-    power, batch = power[:, :: -(-power.shape[1] // ERROR_BLOCKS)], batch_of(model.grid)
+    chosen = np.arange(0, len(blocks.variance), -(-len(blocks.variance) // ERROR_BLOCKS))
     errors = [
-        model.fields(power[:, start : start + batch]).expected_error(psi, blur, noise)
-        for start in range(0, power.shape[1], batch)
+        blocks.variance[some] * model.fields(blocks.power[:, some]).expected_error(psi, blur, noise)
+        for some in np.array_split(chosen, -(-len(chosen) // batch_of(model.grid)))
     ]
-    return model.sigma * math.sqrt(np.concatenate(errors).mean())
+    return scene.noise.variance * float(np.concatenate(errors).mean())

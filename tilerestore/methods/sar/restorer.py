@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from tilerestore.methods.base import Array, Plane, Restorer
+from tilerestore.methods.base import Array, ArrayPlane, Plane, Restorer
 from tilerestore.methods.linear import Linear
+from tilerestore.methods.noise import Noise
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.noise_map import NoiseMap
 from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory
@@ -22,17 +23,18 @@ class LightInverse(Stored):
     grid: BlockGrid
 
     @property
-    def sigma(self) -> float:
-        return self.linear.response.scene.noise.sigma
+    def noise(self) -> Noise:
+        return self.linear.response.scene.noise
 
     @cached_property
     def _noise_map(self) -> NoiseMap:
-        return NoiseMap(self.linear.response.scene.noise, self.linear.filter.kernel, self.grid)
+        return NoiseMap(self.noise, self.linear.filter.kernel, self.grid)
 
     def run(self, plane: Plane, cells: Window) -> tuple[Array, Array]:
         """The pixels of whole cells, and the relative variance of the block at each cell."""
-        padded = self.linear.border.read(plane, grow(cells, self.linear.reach))
-        pixels = self.linear.filter.apply(padded)
+        around = grow(cells, self.linear.reach)
+        padded = self.linear.border.read(plane, around)
+        pixels = self.linear.restore(ArrayPlane(padded), within(cells, around))
         return pixels, self._noise_map.relative(padded).astype(pixels.dtype)
 
 
@@ -56,7 +58,7 @@ class Sar(Restorer):
         grid = self.inverse.grid
         cover = grid.cover(window)
         pixels, variance = self.inverse.run(plane, cover)
-        change = filter_blocks(pixels, grid, self.model, self.inverse.sigma, variance)
+        change = filter_blocks(pixels, grid, self.model, self.inverse.noise.sigma, variance)
         changed = grow(cover, [-n for n in grid.cell])
         return pixels[within(window, cover)] + change[within(window, changed)]
 
@@ -71,8 +73,9 @@ class Sar(Restorer):
 
     def describe(self) -> dict[str, Any]:
         return {
-            **self.inverse.linear.describe(),
             "method": "sar",
+            **self.inverse.noise.describe(),
+            "border": self.inverse.linear.border.name,
             "block": list(self.inverse.grid.size),
             **self.model.describe(),
         }

@@ -1,6 +1,7 @@
 """The blocks that a model is fitted on."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,15 +15,22 @@ SAMPLE_PIXELS = 1 << 20  # in all the blocks together
 MOST_BLOCKS = 4096
 
 
-def sample_power(sample: Sample, inverse: LightInverse) -> Array:
-    """The coefficients' power, (frequency, block), in units of each block's noise variance."""
+class SampleBlocks(NamedTuple):
+    power: Array
+    """Of the coefficients, (frequency, block), in units of each block's noise variance."""
+    variance: Array
+    """Each block's noise variance, over the mean one."""
+
+
+def sample_blocks(sample: Sample, inverse: LightInverse) -> SampleBlocks:
     total = min(SAMPLE_PIXELS // math.prod(inverse.grid.size), MOST_BLOCKS)
     each = -(-total // len(sample.patches))
     measured = [patch for patch in sample.patches if patch.valid is None or patch.valid.any()]
-    return np.hstack([_patch_power(patch, inverse, each) for patch in measured]).astype(np.float32)
+    parts = zip(*(_patch_blocks(patch, inverse, each) for patch in measured), strict=True)
+    return SampleBlocks(*(np.hstack(part).astype(np.float32) for part in parts))
 
 
-def _patch_power(patch: Patch, inverse: LightInverse, count: int) -> Array:
+def _patch_blocks(patch: Patch, inverse: LightInverse, count: int) -> SampleBlocks:
     grid = inverse.grid
     spans = zip(patch.pixels.shape, grid.cell, strict=True)
     shape = [max(side // n, 2) * n for side, n in spans]
@@ -30,8 +38,8 @@ def _patch_power(patch: Patch, inverse: LightInverse, count: int) -> Array:
     cells = _choose(patch, inverse, shape, count)
     starts = tuple(index * n for index, n in zip(cells, grid.cell, strict=True))
     blocks = np.moveaxis(sliding_window_view(pixels, grid.size)[starts], 0, -1)
-    coefficients = grid.analyse(np.multiply(blocks, 1 / inverse.sigma, order="C"))
-    return relative_power(coefficients, variance[cells])
+    coefficients = grid.analyse(np.multiply(blocks, 1 / inverse.noise.sigma, order="C"))
+    return SampleBlocks(relative_power(coefficients, variance[cells]), variance[cells])
 
 
 def _choose(patch: Patch, inverse: LightInverse, shape: list[int], count: int) -> tuple[Array, ...]:
