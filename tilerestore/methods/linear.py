@@ -19,7 +19,12 @@ from tilerestore.methods.filter_design import (
     find_reach,
     reach_cap,
 )
-from tilerestore.methods.filter_plateau import RingGuard, guard_memory
+from tilerestore.methods.filter_plateau import (
+    PLATEAU_MARGIN,
+    RingGuard,
+    WithoutPlateaus,
+    guard_memory,
+)
 from tilerestore.methods.filter_separable import (
     SeparableDesign,
     SeparableFilter,
@@ -86,24 +91,36 @@ class Linear(Restorer):
 
     @property
     def context(self) -> Shape:
-        return tuple(r + c for r, c in zip(self.reach, self.border.context, strict=True))
+        margins = zip(self.reach, self.border.context, strict=True)
+        return tuple(r + c + PLATEAU_MARGIN for r, c in margins)
 
     def restore(self, plane: Plane, window: Window) -> Array:
         apply = self.filter.apply  # designed before the pixels take up memory
-        padded = self.border.read(plane, grow(window, self.reach))
-        result = apply(padded)
+        grown = grow(window, self.reach)
+        if self.guard is not None and self.border.name == "optimal":
+            unclipped = WithoutPlateaus(plane, self.guard.level)
+            padded = self.border.read(unclipped, grown)
+            result = apply(padded)
+            if unclipped.met:
+                del padded
+                padded = self.border.read(plane, grown)
+        else:
+            padded = self.border.read(plane, grown)
+            result = apply(padded)
         if self.guard is not None:
             self.guard.calm(result, padded)
         return result
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
         padded = tuple(n + 2 * r for n, r in zip(window, self.reach, strict=True))
+        predicting = self.border.memory(padded, plane, itemsize)
         filtering = filter_memory(window, self.reach, itemsize)
         if self.saturation is not None:
+            predicting += itemsize * math.prod(window)
             filtering += guard_memory(window, self.reach, itemsize)
         return max(
             design_memory(self.reach),
-            self.border.memory(padded, plane, itemsize),
+            predicting,
             itemsize * math.prod(padded) + filtering,
         )
 

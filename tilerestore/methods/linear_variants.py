@@ -133,12 +133,15 @@ def _fit_log(fit: Fit, sample: Sample, psf: Array, noise: float | None) -> Resto
 
 
 def _mismatch(plain: Linear, patch: Patch, knee: float) -> float:
-    """Blur acts on the light, not on its logarithm. The filter must take the difference as noise."""
+    """Blur acts on the light, not on its logarithm. To the filter the difference is noise."""
     psf = plain.response.psf
     scene = np.pad(plain.apply(*patch) / knee, [(r, r) for r in radius_of(psf)], "edge")
     blur = FiniteFilter(psf).apply
-    difference = np.arcsinh(blur(scene)) - blur(np.arcsinh(scene))
-    return float(np.mean(difference**2, where=True if patch.valid is None else patch.valid))
+    blurred = blur(scene).astype(float)
+    difference = np.arcsinh(blurred) - blur(np.arcsinh(scene))
+    # On the way back from the logarithm an error grows with the light.
+    weights = (1 + blurred**2) * (1 if patch.valid is None else patch.valid)
+    return float(np.average(difference**2, weights=weights))
 
 
 def measured_pixels(sample: Sample) -> Array:
