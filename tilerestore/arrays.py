@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore import fitting
+from tilerestore import fitting, saved_model
 from tilerestore.errors import InputError
 from tilerestore.formats.axes import Layout, name_axes
 from tilerestore.formats.metadata import AXES, ImageInfo
@@ -131,12 +131,12 @@ def _planned(
     stored_dtype: np.dtype[Any],
 ) -> Restoration:
     check_budget(budget)
-    model = fitting.given_model(settings, source.info)
+    model = saved_model.given_model(settings, source.info)
     if model is None:
         requests = fitting.requests_of(settings, source.info)
         model = fitting.fit_model([source], requests, NO_STEPS, executor, budget, stored_dtype)
     if settings.save_model:
-        fitting.save_model(model, settings.save_model)
+        saved_model.save_model(model, settings.save_model)
     plan = Planner(source, model, result.dtype, NO_STEPS, settings.blend).plan(
         budget, settings.tile
     )

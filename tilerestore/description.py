@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tilerestore import report
-from tilerestore.fitting import flags_text, option_text
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.metadata import AXES, ImageInfo
-from tilerestore.options import Settings
+from tilerestore.options import Settings, flags_text, option_text
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.restoration import Restoration
 from tilerestore.tiling.stages import scratch_bytes

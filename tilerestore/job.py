@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tilerestore import description, destinations, fitting
+from tilerestore import description, destinations, fitting, saved_model
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats import output_format
 from tilerestore.formats.base import FileSource, Sink, Source
@@ -97,7 +97,7 @@ class Job:
             check_budget(settings.memory)
         for step in steps:
             step.check(source.info)
-        self.model = fitting.given_model(settings, source.info, model)
+        self.model = saved_model.given_model(settings, source.info, model)
         self.requests = [] if self.model else fitting.requests_of(settings, source.info)
         fitting.explain_guesses(
             source.info, self.model.ndim if self.model else self.requests[0].kernel.ndim
@@ -305,7 +305,7 @@ class Job:
 
     def _save_model(self, model: Model) -> None:
         if self.settings.save_model:
-            fitting.save_model(model, self.settings.save_model)
+            saved_model.save_model(model, self.settings.save_model)
 
     def write_report(self, report: Report) -> None:
         if not self.settings.report:

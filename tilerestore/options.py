@@ -1,5 +1,6 @@
 """The one table of options, from which flags, keywords and pipeline keys all come."""
 
+import shlex
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -101,6 +102,23 @@ RECIPE_OPTIONS = RESTORATION | METHOD_SPECIFIC
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def option_text(value: Any) -> str:
+    """A parsed value as the command line takes it."""
+    if not isinstance(value, tuple | list):
+        return str(value)
+    if isinstance(value[0], tuple | list):
+        inner, outer = ("=", ",") if isinstance(value[0][0], str) else (",", ";")
+        return outer.join(inner.join(map(str, item)) for item in value)
+    return ",".join(map(str, value))
+
+
+def flags_text(options: Mapping[str, Any]) -> str:
+    words = []
+    for name, value in options.items():
+        words += [flag(name)] if value is True else [flag(name), option_text(value)]
+    return shlex.join(words)
 
 
 def parse(given: Mapping[str, Any], allowed: Collection[str] = OPTIONS) -> dict[str, Any]:

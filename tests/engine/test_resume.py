@@ -38,7 +38,7 @@ main()
 STAGES = "tilerestore.tiling.stages"
 MOMENTS = {
     "staging": ("tilerestore.tiling.staging:Staging", "__call__", 2),
-    "fit": ("tilerestore.fitting", "sample_patches", 1),
+    "fit": ("tilerestore.tiling.sampler", "sample_patches", 1),
     "tiles": (f"{STAGES}:Scratch", "write", 20),
     "blending": (f"{STAGES}:Writer", "__call__", 20),
     "pyramid": ("tilerestore.tiling.pyramid", "halve", 3),

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from tilerestore import destinations, fitting
+from tilerestore import destinations, saved_model
 from tilerestore.errors import InputError, TileError
 from tilerestore.formats import open_source, output_format
 from tilerestore.formats.storage import Location, locate
@@ -167,7 +167,7 @@ class Pipeline:
         batch = " ".join(os.path.basename(pattern) for pattern in self._patterns)
         model = shared_model(list(outputs), first, batch, settings, steps)
         if model and settings.save_model:
-            fitting.save_model(model, settings.save_model)
+            saved_model.save_model(model, settings.save_model)
         return model
 
 

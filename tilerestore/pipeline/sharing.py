@@ -5,7 +5,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from tilerestore import fitting
+from tilerestore import fitting, saved_model
 from tilerestore.errors import InputError
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.storage import Location
@@ -35,12 +35,12 @@ def shared_model(
         key = hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:8]
         file = beside.sibling(f"shared-model-{key}.json")
         if file.exists() and not settings.overwrite:
-            return fitting.read_model(file)
+            return saved_model.read_model(file)
         with executor_for(settings) as executor:
             budget = settings.memory or executor.memory
             model = fitting.fit_model(sources, requests, steps, executor, budget)
     if not settings.dry_run:
-        fitting.save_model(model, file)
+        saved_model.save_model(model, file)
     return model
 
 
