@@ -16,7 +16,7 @@ import numpy as np
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.sar.blocks import BlockGrid
-from tilerestore.methods.sar.overlap import BlockModel
+from tilerestore.methods.sar.overlap import BlockModel, Restraint
 from tilerestore.methods.sar.residual import Residual, frequencies_of
 from tilerestore.windows import Shape
 
@@ -64,9 +64,9 @@ class SpectrumMixture(BlockModel):
 
 
 def fit_mixture(
-    power: Array, grid: BlockGrid, residual: Residual, caution: float
+    power: Array, grid: BlockGrid, residual: Residual, restraint: Restraint
 ) -> SpectrumMixture:
-    """Fit to the `power` of sample blocks. The filters assume `caution` times the noise."""
+    """Fit to the `power` of sample blocks."""
     noise = grid.seen(residual.noise)
     signal, ratio = _dictionary(grid, residual, noise)
     reserve = np.multiply.outer(RESERVE, signal[0]), np.tile(ratio[0], (len(RESERVE), 1))
@@ -76,7 +76,9 @@ def fit_mixture(
     signal, shares = _adapt(power, signal[kept], noise, shares)
     signal, ratio = np.vstack([signal, reserve[0]]), np.vstack([ratio[kept], reserve[1]])
     shares = np.append(shares, np.full(len(RESERVE), RESERVE_SHARE))
-    filters = ratio * signal / (signal + caution * noise)
+    filters = np.clip(
+        ratio * signal / (signal + restraint.noise * noise), 0, restraint.largest_gain
+    )
     passed = filters**2 @ noise + noise.mean()
     fields = (signal + noise, shares, filters, passed)
     return SpectrumMixture(*(field.astype(np.float32) for field in fields))

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,15 @@ BATCH_PIXELS = 1 << 17  # in the blocks of one matrix product, which should stay
 SLAB_PIXELS = 1 << 18  # dealt into cells at a time
 UFUNC_BUFFER = 128  # NumPy copies rows that are shorter than its buffer: a tenth of the time
 LARGEST_POWER = 1e24  # times the noise's: sums of it stay finite in single precision
+
+
+@dataclass(frozen=True, eq=False)
+class Restraint(Stored):
+    """How far the blocks' filters depart from what their spectra ask for."""
+
+    noise: float
+    """The multiple of the noise that they reckon with."""
+    largest_gain: float
 
 
 class BlockModel(Stored, ABC):

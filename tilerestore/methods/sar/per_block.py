@@ -17,7 +17,7 @@ from tilerestore.methods.blur import transfer
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.field import Field, estimate, phases, torus_phases
 from tilerestore.methods.sar.neighbours import Offsets
-from tilerestore.methods.sar.overlap import BlockModel, batch_of
+from tilerestore.methods.sar.overlap import BlockModel, Restraint, batch_of
 from tilerestore.methods.sar.residual import Residual, full_grid
 from tilerestore.methods.sar.restorer import LightInverse
 from tilerestore.methods.sar.sampling import SampleBlocks
@@ -43,7 +43,7 @@ class BlockFields(BlockModel):
     """With `response` and `power`, the `Residual` as each coefficient sees it."""
     typical: Array
     """θ, then log ρ, for the whole sample."""
-    caution: float
+    restraint: Restraint
     noise_variance: float
     error: float = 0.0
     """The mean squared error of (2.20), averaged over the sample's blocks."""
@@ -66,7 +66,10 @@ class BlockFields(BlockModel):
     def gains(self, power: Array) -> tuple[Array, Array]:
         fields = self.fields(power)
         blur = np.sqrt(self.power)
-        gains = fields.filter(self._psi, blur, self.caution * self.noise) * (self.response / blur)
+        gains = fields.filter(self._psi, blur, self.restraint.noise * self.noise) * (
+            self.response / blur
+        )
+        np.clip(gains, 0, self.restraint.largest_gain, out=gains)
         passed = gains**2 @ self.noise + self.noise.mean()
         return np.ascontiguousarray(gains.T, power.dtype), passed.astype(power.dtype)
 
@@ -130,14 +133,17 @@ class BlockFields(BlockModel):
 
 
 def fit_fields(
-    blocks: SampleBlocks, inverse: LightInverse, residual: Residual, caution: float, offsets: Offsets
+    blocks: SampleBlocks,
+    inverse: LightInverse,
+    residual: Residual,
+    restraint: Restraint,
+    offsets: Offsets,
 ) -> BlockFields:
-    """The filters assume `caution` times the noise."""
     grid, scene, psf = inverse.grid, inverse.linear.response.scene, inverse.linear.response.psf
     response, blur, noise = (grid.seen(part.astype(float)) for part in residual)
     typical = _first_estimate(scene, offsets, residual.noise.shape)
     model = BlockFields(
-        grid, offsets, response, blur + 1e-12, noise, typical, caution, scene.noise.variance
+        grid, offsets, response, blur + 1e-12, noise, typical, restraint, scene.noise.variance
     )
     pooled = blocks.power.mean(1, dtype=float)[None]
     for _ in range(SAMPLE_STEPS):

@@ -12,7 +12,7 @@ from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.noise_map import NoiseMap
 from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory
 from tilerestore.methods.stored import Stored
-from tilerestore.windows import Shape, Window, grow, shape_of, within
+from tilerestore.windows import Shape, Window, grow, shape_of, whole, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,14 @@ class LightInverse(Stored):
     def _noise_map(self) -> NoiseMap:
         return NoiseMap(self.noise, self.linear.filter.kernel, self.grid)
 
-    def run(self, plane: Plane, cells: Window) -> tuple[Array, Array]:
-        """The pixels of whole cells, and the relative variance of the block at each cell."""
-        around = grow(cells, self.linear.reach)
-        padded = self.linear.border.read(plane, around)
-        pixels = self.linear.restore(ArrayPlane(padded), within(cells, around))
+    def read(self, plane: Plane, cells: Window) -> Array:
+        """The blurred pixels of whole cells, and the kernel's reach around them."""
+        return self.linear.border.read(plane, grow(cells, self.linear.reach))
+
+    def apply(self, padded: Array) -> tuple[Array, Array]:
+        """The cells' pixels, and the relative variance of the block that starts at each cell."""
+        cells = grow(whole(padded.shape), [-r for r in self.linear.reach])
+        pixels = self.linear.restore(ArrayPlane(padded), cells)
         return pixels, self._noise_map.relative(padded).astype(pixels.dtype)
 
 
@@ -55,19 +58,26 @@ class Sar(Restorer):
         return tuple(m + n - 1 for m, n in zip(margin, self.inverse.grid.size, strict=True))
 
     def restore(self, plane: Plane, window: Window) -> Array:
-        grid = self.inverse.grid
+        grid, linear = self.inverse.grid, self.inverse.linear
         cover = grid.cover(window)
-        pixels, variance = self.inverse.run(plane, cover)
+        padded = self.inverse.read(plane, cover)
+        pixels, variance = self.inverse.apply(padded)
         change = filter_blocks(pixels, grid, self.model, self.inverse.noise.sigma, variance)
         changed = grow(cover, [-n for n in grid.cell])
-        return pixels[within(window, cover)] + change[within(window, changed)]
+        result = pixels[within(window, cover)] + change[within(window, changed)]
+        del pixels, change
+        if linear.guard is not None:
+            around = within(grow(window, linear.reach), grow(cover, linear.reach))
+            linear.guard.calm(result, padded[around])
+        return result
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
         grid = self.inverse.grid
         anywhere = tuple(slice(n - 1, n - 1 + w) for n, w in zip(grid.cell, window, strict=True))
         cover = shape_of(grid.cover(anywhere))
         noise_map = 8 * 8 * math.prod(grid.count(cover))
-        filtering = itemsize * (math.prod(cover) + math.prod(window))
+        padded = shape_of(grow(whole(cover), self.inverse.linear.reach))
+        filtering = itemsize * sum(map(math.prod, (padded, cover, window)))
         filtering += filter_memory(cover, grid, self.model, itemsize)
         return max(self.inverse.linear.memory(cover, plane, itemsize), filtering) + noise_map
 

@@ -34,7 +34,7 @@ def _patch_blocks(patch: Patch, inverse: LightInverse, count: int) -> SampleBloc
     grid = inverse.grid
     spans = zip(patch.pixels.shape, grid.cell, strict=True)
     shape = [max(side // n, 2) * n for side, n in spans]
-    pixels, variance = inverse.run(ArrayPlane(*patch), whole(shape))
+    pixels, variance = inverse.apply(inverse.read(ArrayPlane(*patch), whole(shape)))
     cells = _choose(patch, inverse, shape, count)
     starts = tuple(index * n for index, n in zip(cells, grid.cell, strict=True))
     blocks = np.moveaxis(sliding_window_view(pixels, grid.size)[starts], 0, -1)
