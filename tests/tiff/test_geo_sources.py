@@ -57,6 +57,12 @@ def test_a_world_file_places_a_plain_tiff(tmp_path):
     assert source.fingerprint() != before
 
 
+def test_lerc_keeps_nan(tmp_path):
+    truth = np.float32([[[1, np.nan], [2, 3]]])
+    path = write_geo(tmp_path / "a.tif", truth, compress="lerc", **UTM)
+    np.testing.assert_array_equal(everything(path)[0, 0], truth)
+
+
 def test_a_colour_that_stands_for_nodata(tmp_path):
     pixels = noise((3, 8, 9), "u1")
     pixels[:, :2], pixels[0, 5] = 0, 0

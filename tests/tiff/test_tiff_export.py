@@ -10,7 +10,7 @@ import pytest
 import rasterio
 import tifffile
 from rio_cogeo.cogeo import cog_validate
-from tiff_files import RPCS, UTM, InMemory, noise
+from tiff_files import RPCS, UTM, InMemory, noise, write_geo
 
 from tilerestore.errors import InputError
 from tilerestore.formats import open_source
@@ -163,10 +163,10 @@ def test_a_cog_as_gdal_reads_it(tmp_path, compression):
 
 
 @pytest.mark.parametrize("write", [export_ome_tiff, export_tiff])
-@pytest.mark.parametrize("times", [1, 2])
-def test_ground_control_points(tmp_path, write, times):
+@pytest.mark.parametrize(("times", "grid"), [(1, "Area"), (1, "Point"), (2, "Point")])
+def test_ground_control_points(tmp_path, write, times, grid):
     geo = Georeference(WKT, gcps=((0, 0, 5, 6, 0), (20, 1.5, 7, 8, 1), (3, 30, 9, 4, 2)))
-    image = picture((times, 1, 1, 20, 30), georeference=geo, tags={"AREA_OR_POINT": "Area"})
+    image = picture((times, 1, 1, 20, 30), georeference=geo, tags={"AREA_OR_POINT": grid})
     write([image], image.info, tmp_path / "a.tif", PROVENANCE)
     with rasterio.open(tmp_path / "a.tif") as file:
         assert (file.gcps[0][1].col, file.gcps[1]) == (1.5, UTM["crs"])
@@ -198,6 +198,22 @@ def test_overviews_average_valid_pixels_only(tmp_path):
         (row,) = file.read(1)
     assert row[:4].tolist() == [4, 4, 4, 0]
     assert 0 < row[4] < 1e-30
+
+
+def test_a_coordinate_system_with_heights(tmp_path):
+    source = open_source(
+        write_geo(tmp_path / "a.tif", noise((1, 8, 9)), **UTM | {"crs": "EPSG:7415"})
+    )
+    export_tiff([source], source.info, tmp_path / "b.tif", PROVENANCE)
+    with rasterio.open(tmp_path / "b.tif") as file:
+        assert file.crs == rasterio.CRS.from_epsg(7415)
+
+
+@pytest.mark.parametrize("fields", [{"orientation": 3}, {"min_is_white": True}])
+def test_a_map_that_no_cog_could_hold(tmp_path, fields):
+    image = picture((1, 1, 1, 8, 9), georeference=PLACED, tags={"AREA_OR_POINT": "Area"}, **fields)
+    export_tiff([image], image.info, tmp_path / "a.tif", PROVENANCE)
+    assert_comes_back(tmp_path / "a.tif", image)
 
 
 def test_what_a_format_cannot_hold_is_refused_up_front():

@@ -116,8 +116,9 @@ def crop(info: ImageInfo, window: Window) -> ImageInfo:
     """The description of a t-c-z-y-x window, whose pixels stay where they were in the world."""
     start = dict(zip(AXES, origin_of(window), strict=True))
     scales = dict(info.scales)
+    is_mapped = info.georeference is not None and info.georeference.transform is not None
     for axis in "tzyx":
-        if start[axis]:
+        if start[axis] and (axis in scales or axis in "tz" or not is_mapped):
             scale = info.scale(axis)
             scales[axis] = replace(scale, origin=scale.origin + start[axis] * scale.step)
     return replace(

@@ -50,13 +50,15 @@ def _write_levels(
     """GDAL takes `name.ovr` for the overview of `name`, and `name.ovr.ovr` for the next."""
     paging = Paging(info, info.shape[1])
     tags = gdal_tags(info, paging.samples, provenance)
+    # Empty ground packs into nothing. Elsewhere, packing a scratch file only costs time.
+    has_holes = info.nodata is not None or info.has_mask or any(c.is_alpha for c in info.channels)
     base = path = folder / "image.tif"
     for level in range(overviews + 1):
         if level:
             source = Overview(open_tiff(locate(path)))
             path = path.with_name(path.name + ".ovr")
         notes = [] if level else [info.tags.get(DESCRIPTION)]
-        write_tiff([source], paging, path, "zstd", tags, notes)
+        write_tiff([source], paging, path, "zstd" if has_holes else "none", tags, notes)
     return base
 
 

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from rasterio.crs import CRS
+
 from tilerestore.errors import InputError
 from tilerestore.formats.geo.datasets import Dataset, open_dataset, reading
 from tilerestore.formats.geo.leftovers import with_leftovers
@@ -60,12 +62,18 @@ def georeference_of(dataset: Dataset) -> Georeference | None:
     has_transform = not dataset.transform.is_identity
     crs = dataset.crs if has_transform or not points else points_crs
     geo = Georeference(
-        crs=crs.to_wkt(version="WKT2_2019") if crs else None,
+        crs=_wkt(crs) if crs else None,
         transform=tuple(dataset.transform)[:6] if has_transform else None,
         gcps=tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points),
         rpcs=dataset.rpcs.to_dict() if dataset.rpcs else None,
     )
     return None if geo == Georeference() else geo
+
+
+def _wkt(crs: CRS) -> str:
+    """The old form if it is exact, since the new drops the codes of a compound's parts."""
+    old = crs.to_wkt()
+    return str(old if CRS.from_wkt(old) == crs else crs.to_wkt(version="WKT2_2019"))
 
 
 def _band(dataset: Dataset, index: int, channel: Channel) -> Channel:

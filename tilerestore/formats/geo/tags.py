@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,13 @@ def gdal_tags(info: ImageInfo, bands: int, provenance: Mapping[str, Any]) -> lis
     has_bands = bands == info.shape[1]
     tags = {name: value for name, value in info.tags.items() if name != DESCRIPTION}
     tags |= leftover_tags(info, has_bands) | {PROVENANCE_TAG: json.dumps(plain(provenance))}
-    with _memory_file() as memory:
-        with _one_pixel(memory, bands, info.georeference) as dataset:
+    geo, settings = info.georeference, {}
+    if geo and geo.gcps and not geo.transform and tags.get("AREA_OR_POINT", "").lower() == "point":
+        # GDAL would move these half a pixel the wrong way, so it is told not to, and we do it.
+        geo = replace(geo, gcps=tuple((r - 0.5, c - 0.5, *rest) for r, c, *rest in geo.gcps))
+        settings = {"GTIFF_POINT_GEO_IGNORE": True}
+    with _memory_file(**settings) as memory:
+        with _one_pixel(memory, bands, geo) as dataset:
             _set_tags(dataset, 0, tags)
             if has_bands:
                 _set_bands(dataset, info)
@@ -65,8 +71,8 @@ def check_georeference(geo: Georeference) -> None:
 
 
 @contextlib.contextmanager
-def _memory_file() -> Iterator[Any]:
-    no_sidecars = rasterio.Env(GDAL_PAM_ENABLED=False)
+def _memory_file(**settings: bool) -> Iterator[Any]:
+    no_sidecars = rasterio.Env(GDAL_PAM_ENABLED=False, **settings)
     with no_sidecars, unplaced_is_fine(), rasterio.MemoryFile(ext=".tif") as memory:
         yield memory
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import tifffile
-from tifffile import EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, SAMPLEFORMAT
 
 from tilerestore.formats.limits import indexed_colour, not_intensities
 from tilerestore.formats.metadata import RGB, Channel, ImageInfo
@@ -14,7 +14,6 @@ _COLOURS = {
     PHOTOMETRIC.YCBCR: RGB,  # once decoded
 }
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
-_JPEG, _OLD_JPEG = 7, 6
 
 
 def check_photometric(key: tifffile.TiffPage, has_display_table: bool, subject: object) -> None:
@@ -28,13 +27,14 @@ def check_photometric(key: tifffile.TiffPage, has_display_table: bool, subject: 
         raise not_intensities(subject, "a camera's raw colour mosaic", "Demosaic it first")
 
 
-def needs_conversion(key: tifffile.TiffPage) -> bool:
-    """Whether tifffile would give luma and chroma, where GDAL gives RGB."""
-    if key.photometric != PHOTOMETRIC.YCBCR:
-        return False
-    if key.compression in (_JPEG, _OLD_JPEG):
-        return key.planarconfig != 1
-    return key.compression not in tifffile.TIFF.IMAGE_COMPRESSIONS
+def is_for_gdal(key: tifffile.TiffPage) -> bool:
+    """Whether tifffile would fail, give luma and chroma for RGB, or give 0 for LERC's NaN."""
+    is_ycbcr = key.photometric == PHOTOMETRIC.YCBCR
+    if key.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
+        return key.shaped[0] > 1 and key.photometric in _COLOURS
+    if key.compression == COMPRESSION.LERC:
+        return key.sampleformat == SAMPLEFORMAT.IEEEFP
+    return is_ycbcr and key.compression not in tifffile.TIFF.IMAGE_COMPRESSIONS
 
 
 def describe_samples(info: ImageInfo, key: tifffile.TiffPage) -> ImageInfo:

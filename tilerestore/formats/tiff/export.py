@@ -26,8 +26,14 @@ def check(info: ImageInfo) -> None:
 
 
 def wants_overviews(info: ImageInfo) -> bool:
-    """Whether the output is a COG, which holds one plane and makes its own levels."""
-    return info.georeference is not None and info.shape[0] == info.shape[2] == 1
+    """Whether the output is a COG, which makes its own levels.
+
+    GDAL's COGs hold one plane, and would lose an orientation, CMYK or white at zero.
+    """
+    is_unusual = (
+        info.orientation != 1 or info.min_is_white or info.channel(0).interpretation == "cyan"
+    )
+    return info.georeference is not None and info.shape[0] == info.shape[2] == 1 and not is_unusual
 
 
 def export_tiff(

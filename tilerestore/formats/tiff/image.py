@@ -12,7 +12,7 @@ from tilerestore.formats.limits import check_dtype, truncated
 from tilerestore.formats.metadata import ImageInfo, as_pixel, snap_to_nodata
 from tilerestore.formats.series import choose_series, list_series
 from tilerestore.formats.storage import Location
-from tilerestore.formats.tiff.colour import check_photometric, describe_samples, needs_conversion
+from tilerestore.formats.tiff.colour import check_photometric, describe_samples, is_for_gdal
 from tilerestore.formats.tiff.header import (
     GDAL_METADATA,
     GDAL_NODATA,
@@ -87,11 +87,11 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
         raise truncated(location, "its pixels were never written")
     mask = _mask(scene.masks or _sidecar_masks(sidecars), info, location)
     files = [location, *contents.index_files, *scene.stack.files, *sidecars]
-    needs_gdal = needs_conversion(scene.key) or (mask is None and "NODATA_VALUES" in info.tags)
+    needs_gdal = is_for_gdal(scene.key) or (mask is None and "NODATA_VALUES" in info.tags)
     if needs_gdal and (index or info.shape[:3] != (1, scene.key.samplesperpixel, 1)):
         raise InputError(
-            f"{location} has several pages of YCbCr or of colour-keyed pixels, which are read "
-            "only from a file of one page. Convert it to RGB first."
+            f"{location} has several pages, in a coding (YCbCr, planar JPEG, LERC or a colour key) "
+            "that is read only from a file of one page. Save it again with Deflate or LZW."
         )
     return TiffImage(
         replace(info, has_mask=mask is not None),
