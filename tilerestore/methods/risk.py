@@ -1,0 +1,158 @@
+"""The error of several restorers and of any mix of them, estimated without the truth.
+
+The measure is |Q^½ H (x' - x)|² with Q = S / (|H|² S + λN). That is the restoration's own squared
+error at every frequency that the data reach, and nothing at the others. For a change d to the
+Wiener result, whose residual is r, Stein's lemma makes the measure grow by
+
+    <Hd, Q Hd> - 2 <Hd, Q r> + 2 E <Hd, Q n>,
+
+and the last term comes from a second run on pixels with a little more noise (Ramani, Blu and
+Unser 2008).
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from tilerestore.methods.base import Array, ArrayPlane, Patch, Restorer, Sample
+from tilerestore.methods.blur import Blur, fast_shape, radius_of, transfer
+from tilerestore.methods.spectrum import Scene
+from tilerestore.methods.survey import survey
+from tilerestore.windows import Shape, Window, grow, whole
+
+LIGHTNESS = 0.02  # λ: less sees further past the Wiener filter's band, and through more noise
+PROBE = 0.2  # of the noise; small enough for a derivative, far above rounding
+TRIAL_PIXELS = {2: 270_000, 3: 400_000}
+TRIAL_SHAPES = {2: (256, 256), 3: (40, 96, 96)}
+FEWEST_PIXELS = 1500
+LEAST_ERROR = 0.15  # of the Wiener filter's, which is known only from its model
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """The error of a mix with weights w is 1 + w·linear + w·quadratic·w times the Wiener one's."""
+
+    linear: Array
+    quadratic: Array
+
+    def gain(self, weights: Array) -> Array:
+        """Decibels over the Wiener filter, for each row of weights."""
+        change = weights @ self.linear + np.sum(weights @ self.quadratic * weights, -1)
+        return -10 * np.log10(max(1, LEAST_ERROR - change.min()) + change)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    patch: Patch
+    heed: Array
+    """How much each pixel counts: not at all if flawed, and little near the patch's sides."""
+
+
+def trials_of(sample: Sample, psf: Array) -> list[Trial]:
+    """Parts of the sample, spread over its range of contrast. None if it has too few pixels."""
+    measured = survey(sample)
+    shape = measured.shape
+    if math.prod(shape) > TRIAL_PIXELS[psf.ndim]:
+        shape = tuple(map(min, shape, TRIAL_SHAPES[psf.ndim]))
+    edges = _edge_weights(shape, psf)
+    ranked = []
+    for (pixels, valid), scaled, flawed in zip(
+        sample.patches, measured.pixels, measured.flawed, strict=True
+    ):
+        for window in _windows(pixels.shape, shape):
+            heed = edges if flawed is None else edges * ~flawed[window]
+            known = None if valid is None or valid[window].all() else valid[window]
+            if heed.sum() > edges.sum() / 100:
+                ranked.append((scaled[window].std(), Trial(Patch(pixels[window], known), heed)))
+    ranked.sort(key=lambda entry: entry[0])
+    count = min(len(ranked), max(TRIAL_PIXELS[psf.ndim] // math.prod(shape), 1))
+    # Each stands for an equal share of the contrast, as that is where the error lies.
+    shares = np.cumsum([0.0] + [contrast for contrast, _ in ranked])
+    places = np.searchsorted(shares[1:], (np.arange(count) + 0.5) / max(count, 1) * shares[-1])
+    trials = [ranked[place][1] for place in np.unique(places)]
+    return trials if sum(trial.heed.sum() for trial in trials) >= FEWEST_PIXELS else []
+
+
+def _windows(shape: Shape, part: Shape) -> list[Window]:
+    spans = [
+        [slice(start, start + n) for start in np.linspace(0, size - n, -(-size // n)).astype(int)]
+        for size, n in zip(shape, part, strict=True)
+    ]
+    return list(itertools.product(*spans))
+
+
+def _edge_weights(shape: Shape, psf: Array) -> Array:
+    weights = np.ones((), np.float32)
+    for size, radius in zip(shape, radius_of(psf), strict=True):
+        inside = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+        ramp = np.minimum(inside / max(min(2 * radius, size / 4), 0.5), 1)
+        weights = np.multiply.outer(weights, np.sin(np.pi / 2 * ramp, dtype=np.float32) ** 2)
+    return weights
+
+
+def estimate_risk(
+    trials: Sequence[Trial], psf: Array, scene: Scene, restorers: Sequence[Restorer]
+) -> Risk:
+    """The first of the restorers is the Wiener filter."""
+    shape, noise = trials[0].heed.shape, scene.noise
+    grid = fast_shape(shape)
+    passed = np.abs(transfer(psf, grid)) ** 2
+    signal, colour = scene.power(grid) / noise.variance, noise.power(grid) / noise.variance
+    weight = signal / (passed * signal + LIGHTNESS * colour)
+    root = np.sqrt(weight).astype(np.float32)
+    random = np.random.default_rng(0)
+    products = np.zeros((len(restorers), len(restorers) + 1))
+    for trial in trials:
+        fields = _fields(trial, psf, scene, restorers, random) * trial.heed
+        axes = range(1, fields.ndim)
+        weighted = fft.irfftn(fft.rfftn(fields, grid, axes) * root, grid, axes)
+        residual, probe, *rows = weighted.reshape(len(fields), -1).astype(float)
+        changes, responses = np.reshape(rows, (2, len(restorers) - 1, -1))
+        products[1:, 0] += 2 * (responses @ probe - changes @ residual)
+        products[1:, 2:] += changes @ changes.T
+    wiener_error = np.mean(weight * passed * signal * colour / (passed * signal + colour))
+    products /= wiener_error * sum(float(np.sum(trial.heed**2)) for trial in trials)
+    return Risk(products[:, 0], products[:, 1:])
+
+
+def _fields(
+    trial: Trial,
+    psf: Array,
+    scene: Scene,
+    restorers: Sequence[Restorer],
+    random: np.random.Generator,
+) -> Array:
+    """In units of the noise: r, a probe, each restorer's Hd, and how each answers the probe."""
+    (pixels, valid), sigma = trial.patch, scene.noise.sigma
+    probe = _probe(pixels, scene, random) * (trial.heed > 0)
+    nudged = pixels + PROBE * sigma * probe
+    plain, probed = (
+        [restorer.apply(image, valid) for restorer in restorers] for image in (pixels, nudged)
+    )
+    blur, margin = Blur(psf, pixels.shape, np.float32), radius_of(psf)
+
+    def blurred(change: Array) -> Array:
+        change = change / sigma if valid is None else np.where(valid, change, 0) / sigma
+        return blur.forward(np.pad(change, [(m, m) for m in margin], "symmetric"))
+
+    changes, nudged_changes = (
+        np.array([blurred(result - results[0]) for result in results[1:]])
+        for results in (plain, probed)
+    )
+    wide = restorers[0].restore(ArrayPlane(pixels, valid), grow(whole(pixels.shape), margin))
+    residual = (pixels - scene.mean) / sigma - blur.forward((wide - scene.mean) / sigma)
+    return np.array([residual, probe, *changes, *(nudged_changes - changes) / PROBE], np.float32)
+
+
+def _probe(pixels: Array, scene: Scene, random: np.random.Generator) -> Array:
+    """Noise like the image's own, over its mean standard deviation."""
+    noise = scene.noise
+    probe = random.choice([-1.0, 1.0], pixels.shape)
+    if noise.colour:
+        colour = np.sqrt(noise.power(pixels.shape) / noise.variance)
+        probe = fft.irfftn(fft.rfftn(probe) * colour, pixels.shape)
+    return (probe * np.sqrt(noise.variance_at(pixels) / noise.variance)).astype(pixels.dtype)
