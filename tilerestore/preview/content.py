@@ -25,7 +25,7 @@ RESIDUAL_SCALE = Scale(-4, 4)
 
 @dataclass(frozen=True)
 class Result:
-    """One restoration of every spot."""
+    """One restoration, of the first few spots."""
 
     method: str
     label: str
@@ -39,7 +39,7 @@ class Result:
 class Content:
     exhibit: Exhibit
     results: Sequence[Result]
-    """The first is the user's own. It sets the contrast, and the residual is its."""
+    """The first is the user's own. It has every spot, sets the contrast and gives the residual."""
     diagnoses: Sequence[Diagnosis | None]
     with_residual: bool = True
 
@@ -103,10 +103,11 @@ class Content:
             film(np.ones(p.pixels.shape, bool) if p.valid is None else p.valid, planes, row)
             for p in inputs
         ]
-        volumes = [[p.pixels for p in inputs], *(r.pictures[number] for r in self.results)]
+        tried = [result for result in self.results if number < len(result.pictures)]
+        volumes = [[p.pixels for p in inputs], *(r.pictures[number] for r in tried)]
         films = [[film(volume, planes, row) for volume in layers] for layers in volumes]
         scales = self._scales([[a[m], b[m]] for a, b, m in zip(*films[:2], masks, strict=True)])
-        before, *after = (list(map(Scale.png, scales, layers, masks)) for layers in films)
+        encoded = (list(map(Scale.png, scales, layers, masks)) for layers in films)
         return {
             "box": _box(spot.window),
             "region": _region_text(spot, self.exhibit.layers[0], info),
@@ -118,8 +119,8 @@ class Content:
             "row": row,
             "holes": not all(mask.all() for mask in masks),
             "scales": scales,
-            "before": before,
-            "after": after,
+            "before": next(encoded),
+            "after": [next(encoded) if number < len(r.pictures) else None for r in self.results],
             "residuals": [
                 r and {"picture": RESIDUAL_SCALE.png(r.values), "size": r.size} for r in residuals
             ],

@@ -14,24 +14,34 @@ MTF_STEPS = 64
 STEEPEST_SCENE = -6.0
 """Power against frequency, on log axes. Sharp scenes fall at -2 to -4."""
 CLEAR_OF_NOISE = 4.0
-LARGEST_MISFIT = 3.0
+LARGEST_RISE = 3.0
+"""No scene has more power at a finer scale. Right PSFs gave up to 1.2 on photographs and cells."""
+LARGEST_MISFIT = 6.0
+JUDGED_BAND = 0.45
+"""Cycles per pixel. Beyond it, resampling bends the spectrum more than any PSF."""
 FEWEST_RINGS = 16
 LARGEST_RESIDUAL = 2.0
 """Times the noise."""
-LEAST_COVER = 0.999
+LEAST_COVER = 0.995
 """Of the PSF's weight, on known pixels, where a residual is to be trusted."""
+LEAST_KNOWN = 0.25
+"""Of a patch, for its residual to be judged."""
 
+RISING = (
+    "The PSF looks too wide, or has the wrong shape: with its blur undone, the image would hold"
+    " more fine detail than coarse. Try a narrower PSF, or check the units of its size."
+)
 TOO_NARROW = (
     "The PSF may be too narrow: even with its blur undone, the image loses detail faster than"
     " sharp scenes do. Unless the subject is smooth, try a wider PSF."
 )
 MISFIT = (
-    "The measured spectrum departs from the fitted one, most of all at a period of {:.3g} pixels."
-    " The PSF may have the wrong shape, or the image a regular pattern."
+    "The measured spectrum departs far from the fitted one. The PSF may have the wrong shape, or"
+    " the image a regular pattern."
 )
 UNEXPLAINED = (
     "The residual is {:.1f} times the noise: blurring the result again does not give the input"
-    " back. The PSF may be wrong, the strength too low, or the result clipped to its type's range."
+    " back. The PSF may be wrong, or the strength too low."
 )
 
 
@@ -55,12 +65,16 @@ class Diagnosis:
             return [TOO_WIDE]
         if len(spectra.frequency) < FEWEST_RINGS:
             return []
-        misfit = np.abs(np.log(spectra.measured / spectra.fitted))
+        if _rise(spectra) > LARGEST_RISE:
+            return [RISING]
         if _scene_slope(spectra) < STEEPEST_SCENE:
             return [TOO_NARROW]
-        if misfit.max() > np.log(LARGEST_MISFIT):
-            return [MISFIT.format(1 / spectra.frequency[misfit.argmax()])]
-        return []
+        ratios = (spectra.measured / spectra.fitted)[spectra.frequency < JUDGED_BAND]
+        return (
+            [MISFIT]
+            if not 1 / LARGEST_MISFIT < ratios.min() <= ratios.max() < LARGEST_MISFIT
+            else []
+        )
 
     @property
     def mtf(self) -> dict[str, Array]:
@@ -78,15 +92,17 @@ class Diagnosis:
             return Residual(np.full(after.shape[1:], np.nan), None)
         level = after[valid].mean(dtype=float)
         blurred = level + _blur_plane(np.where(valid, after - level, 0), psf, plane)
-        cover = _blur_plane(valid, np.abs(psf) / np.abs(psf).sum(), plane, outside="constant")
+        sound = valid & ~_clipped(after)
+        cover = _blur_plane(sound, np.abs(psf) / np.abs(psf).sum(), plane, outside="constant")
         known = valid[plane] & (cover >= LEAST_COVER)
-        shown = known if known.mean() > 0.1 else valid[plane]
+        judged = known.mean() > LEAST_KNOWN
+        shown = known if judged else valid[plane]
         if self.noise.saturation is not None:
             shown = shown & (before.pixels[plane] < self.noise.saturation)
         difference = np.where(shown, before.pixels[plane], blurred) - blurred
         values = np.where(shown, difference / np.sqrt(self.noise.variance_at(blurred)), np.nan)
-        judged = known.mean() > 0.1 and shown.any()
-        return Residual(values, float(np.sqrt(np.mean(values[shown] ** 2))) if judged else None)
+        size = float(np.sqrt(np.mean(values[shown] ** 2))) if judged and shown.any() else None
+        return Residual(values, size)
 
 
 @dataclass(frozen=True)
@@ -96,7 +112,7 @@ class Residual:
     values: Array
     """NaN where it is not known."""
     size: float | None
-    """The root mean square; None where the PSF gathers light from beyond the patch."""
+    """The root mean square; None where the PSF mostly reaches unknown or clipped pixels."""
 
 
 def residual_doubts(residuals: list[Residual]) -> list[str]:
@@ -107,6 +123,27 @@ def residual_doubts(residuals: list[Residual]) -> list[str]:
 def _blur_plane(volume: Array, psf: Array, plane: int, outside: str = "edge") -> Array:
     padded = np.pad(volume.astype(float), [(r, r) for r in radius_of(psf)], outside)  # type: ignore[call-overload]
     return Blur(psf, (1, *volume.shape[1:])).forward(padded[plane : plane + len(psf)])[0]
+
+
+def _clipped(result: Array) -> Array:
+    if result.dtype.kind == "f":
+        return np.zeros(result.shape, bool)
+    limits = np.iinfo(result.dtype)
+    return (result <= limits.min + 1) | (result == limits.max)  # One more, where 0 is nodata.
+
+
+def _rise(spectra: Comparison) -> float:
+    """How much the measured spectrum climbs with frequency once the blur is undone.
+
+    The fit cannot climb, and books such power as coloured noise. So only a white floor is taken
+    off here, and only rings count that stand well above it and above the noise at mid band.
+    """
+    floor = min(spectra.measured.min(), spectra.noise.min())
+    middle = np.interp(0.3, spectra.frequency, spectra.noise)
+    clear = spectra.measured > max(10 * floor, CLEAR_OF_NOISE * middle)
+    blur = np.maximum((spectra.fitted - spectra.noise) / spectra.scene, 1e-30)
+    sharp = ((spectra.measured - floor) / blur)[clear]
+    return float((sharp / np.minimum.accumulate(sharp)).max(initial=1))
 
 
 def _scene_slope(spectra: Comparison) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from tilerestore.formats.base import Source
+from tilerestore.formats.base import FileSource, Source
 from tilerestore.formats.metadata import ImageInfo
 from tilerestore.methods.base import Array, Patch
 from tilerestore.preview.layers import Layer
@@ -16,8 +16,8 @@ from tilerestore.windows import Window, shape_of
 
 MOST_PIXELS = 5_000_000
 """In all the pictures of a page, which then weighs about as many bytes."""
-FEWEST_PICTURES = 7
-"""Of each patch: the input, the residual and five results. Patches give way to these."""
+OWN_PICTURES = 2
+"""Of each spot, before any alternative: the input and the first result."""
 
 Pictures = list[list[Array]]
 """The z-y-x pixels of each spot's each layer."""
@@ -33,7 +33,7 @@ class Exhibit:
     @classmethod
     def of(
         cls,
-        source: Source,
+        source: FileSource,
         cached: Source,
         region: Window,
         layers: Sequence[Layer],
@@ -47,9 +47,7 @@ class Exhibit:
         everywhere = (*region[:3], *(slice(0, n) for n in source.info.shape[3:]))
         if is_one_patch(region, layers[0]) and region != everywhere:
             overview = overview_of(source, everywhere, layers, executor, remote)
-        exhibit = cls(cached, layers, overview, spots)
-        room = MOST_PIXELS * len(spots) // (FEWEST_PICTURES * exhibit.pixels)
-        return replace(exhibit, spots=spots[: max(room, 1)])
+        return cls(cached, layers, overview, spots)
 
     @property
     def info(self) -> ImageInfo:
@@ -57,12 +55,10 @@ class Exhibit:
 
     @property
     def pixels(self) -> int:
-        """In the pictures of one result."""
-        total = 0
-        for spot in self.spots:
-            depth, height, width = shape_of(self.layers[0].part(spot.window))[2:]
-            total += (len(spot.planes(depth)) * height + depth) * width
-        return total * len(self.layers)
+        """In the pictures of one result at one spot."""
+        spot = self.spots[0]
+        depth, height, width = shape_of(self.layers[0].part(spot.window))[2:]
+        return (len(spot.planes(depth)) * height + depth) * width * len(self.layers)
 
     def windows(self, spot: Spot) -> list[Window]:
         return [layer.part(spot.window) for layer in self.layers]
@@ -73,11 +69,12 @@ class Exhibit:
     def first_pictures(
         self, read: Callable[[Window], Array], executor: Executor, clock: Clock, share: float
     ) -> tuple["Exhibit", Pictures]:
-        """A result at the first spot, and at as many more as this share of the time allows."""
+        """A result at the first spot, and at as many more as a share of time and room allows."""
         start, pictures = clock.spent, []
         for spot in self.spots:
             begun = clock.spent
             pictures.append(in_order(executor, read, self.windows(spot)))
-            if 2 * clock.spent - begun - start > share * clock.allowed:
+            full = (len(pictures) + 1) * self.pixels * OWN_PICTURES > share * MOST_PIXELS
+            if full or 2 * clock.spent - begun - start > share * clock.allowed:
                 break
         return replace(self, spots=self.spots[: len(pictures)]), pictures

@@ -3,10 +3,12 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
 from tilerestore import fitting
 from tilerestore.errors import InputError, collect_warnings
 from tilerestore.formats import open_source
+from tilerestore.formats.base import FileSource
 from tilerestore.formats.storage import Location, locate
 from tilerestore.methods.base import Array
 from tilerestore.options import Settings
@@ -24,15 +26,15 @@ from tilerestore.tiling.executors import Executor, Threads
 from tilerestore.tiling.restoration import Restoration
 from tilerestore.windows import Window, shape_of, within
 
-PATCHES_SHARE = 0.6
-"""Of the time, where patches have to be restored."""
+PATCHES_SHARE = 0.8
+"""Of the time and the page."""
 NO_PSF = "The PSF is not checked against the image. For that, give --psf beside --model."
 
 
 def report_page(
     report: Report, restoration: Restoration, region: Window, output: Location, settings: Settings
 ) -> str:
-    opened, model = restoration.source, restoration.model
+    opened, model = cast(FileSource, restoration.source), restoration.model
     source = staging.Unstaged(opened) if staging.needs_staging(opened) else opened
     cached, origin = Remembering(source), locate(report.input)
     executor = Threads.of(settings.workers).limited_to(report.workers)
@@ -45,7 +47,7 @@ def report_page(
         with _after(report, replace(restoration, source=cached), region, output) as read:
             exhibit, pictures = exhibit.first_pictures(read, executor, Clock(), PATCHES_SHARE)
         diagnoses = _diagnoses(replace(restoration, source=source), layers, settings, executor)
-    notes = omissions(len(layers), len(offered), region)
+    notes = omissions(layers, offered)
     if has_steps := bool(list(restoration.steps)):
         notes.append("The pipeline's other steps change the pixels too, so there is no residual.")
     result = Result(report.method, "planned" if report.dry_run else "as written", pictures)

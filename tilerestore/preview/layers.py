@@ -2,16 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from tilerestore.fitting import Request, _Fit, _Planes
 from tilerestore.formats.base import Source
 from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, Patch, Sample, integer_limits
+from tilerestore.methods.base import Array, Patch, Sample
 from tilerestore.tiling.planes import Reader, SourcePlane
-from tilerestore.tiling.sampling import sample_patches
+from tilerestore.tiling.sampler import Sampler
 from tilerestore.tiling.steps import Steps
 from tilerestore.windows import Shape, Window
 
@@ -56,12 +56,9 @@ class Layer:
 
     def sample(self, source: Source, psf: Array, steps: Steps) -> Sample | None:
         """The very sample that a run fits on. None where all is constant or missing."""
-        limits = integer_limits(source.info.dtype)
-        no_requests: list[Request] = []
-        fit = _Fit([source], no_requests, steps, self.counts, limits)
-        planes = _Planes(fit, self.place, psf.ndim)
-        patches = sample_patches(planes, psf.shape)
-        return Sample(tuple(patches), planes[0].shape, limits) if patches else None
+        return Sampler([source], self.counts, steps, source.info.dtype).sample(
+            self.place, psf.shape
+        )
 
 
 def layers_in(region: Window, info: ImageInfo, counts: Shape) -> list[Layer]:
@@ -76,11 +73,13 @@ def layer_count(info: ImageInfo, counts: Shape) -> int:
     return max(fitted, 1) * math.prod(counts[::2])
 
 
-def omissions(shown: int, offered: int, region: Window) -> list[str]:
-    notes = []
-    if shown < offered:
-        notes.append(
-            f"The page shows {shown} of {offered} channels. A preview with --region picks others,"
-            f" such as --region c={region[1].stop - 1}:{region[1].stop}."
-        )
-    return notes
+def omissions(shown: Sequence[Layer], offered: Sequence[Layer]) -> list[str]:
+    missing = [layer for layer in offered if layer not in shown]
+    if not missing:
+        return []
+    axes = zip("tcz", missing[0].place, missing[0].counts, strict=True)
+    region = ",".join(f"{axis}={i}:{i + 1}" for axis, i, count in axes if count > 1)
+    return [
+        f"The page shows {len(shown)} of {len(offered)} channels. A preview with --region picks"
+        f" others, such as --region {region}."
+    ]

@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tilerestore.formats.base import Source
-from tilerestore.inputs import _Redescribed
+from tilerestore.formats.base import FileSource, Source
+from tilerestore.formats.metadata import ImageInfo
 from tilerestore.methods.base import Array, Patch
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.pace import in_order
@@ -42,6 +42,15 @@ class Overview:
         return np.fmax.reduce(self.pixels, axis=1)
 
 
+class Bins(NamedTuple):
+    """How the pixels of one read are averaged along one axis."""
+
+    samples: slice
+    cells: Array
+    firsts: Array
+    """Each cell's first sample."""
+
+
 @dataclass(frozen=True)
 class _Axis:
     """Which spans of an axis are read, and the cell of the overview to which each pixel goes."""
@@ -60,18 +69,30 @@ class _Axis:
                  for i in chosen]  # fmt: skip
         return cls(spans, whole, count if sparse else cells, sparse)
 
-    def bins(self, number: int) -> tuple[int, Array, Array]:
-        """For a span: the stride to sample it at, its cells, and where each cell's samples begin."""
+    def bins(self, number: int) -> Bins:
         span, length = self.spans[number], self.whole.stop - self.whole.start
         stride = max(min(length // self.cells, span.stop - span.start) // SAMPLES_PER_CELL, 1)
         if self.sparse:
-            return max(stride // SAMPLES_PER_CELL, 1), np.array([number]), np.array([0])
-        cells = (np.arange(span.start, span.stop, stride) - self.whole.start) * self.cells // length
-        return stride, *np.unique(cells, return_index=True)
+            stride = max(stride // SAMPLES_PER_CELL, 1)
+        places = np.arange(span.start + stride // 2, span.stop, stride) - self.whole.start
+        cells = np.full(len(places), number) if self.sparse else places * self.cells // length
+        return Bins(slice(stride // 2, None, stride), *np.unique(cells, return_index=True))
 
     @property
     def share(self) -> float:
         return sum(shape_of(tuple(self.spans))) / (self.whole.stop - self.whole.start)
+
+
+class _Level:
+    """A pyramid level under the full image's description, which knows of `--nodata`."""
+
+    def __init__(self, level: Source, info: ImageInfo) -> None:
+        self.info, self.block, self.read, self.read_mask = (
+            info,
+            level.block,
+            level.read,
+            level.read_mask,
+        )
 
 
 def spread(length: int, count: int) -> list[int]:
@@ -81,7 +102,7 @@ def spread(length: int, count: int) -> list[int]:
 
 
 def overview_of(
-    source: Source, area: Window, layers: Sequence[Layer], executor: Executor, remote: bool
+    source: FileSource, area: Window, layers: Sequence[Layer], executor: Executor, remote: bool
 ) -> Overview:
     level, window = _smallest_level(source, area)
     reads = -(-len(layers) // level.block[1])
@@ -99,9 +120,9 @@ def overview_of(
         z = planes[plane] * level.info.shape[2] // source.info.shape[2]
         part = (*window[:2], slice(z, z + 1), rows.spans[row], columns.spans[column])
         reader = Reader(level, with_stored_channels(level, layers[0].part(part)))
-        bins = rows.bins(row), columns.bins(column)
-        sums = [_sums(layer.read(reader, part), *bins) for layer in layers]
-        return (..., plane, bins[0][1][:, None], bins[1][1]), np.stack(sums, axis=1)
+        down, across = rows.bins(row), columns.bins(column)
+        sums = [_sums(layer.read(reader, part), down, across) for layer in layers]
+        return (..., plane, down.cells[:, None], across.cells), np.stack(sums, axis=1)
 
     totals = np.zeros((2, len(layers), len(planes), rows.cells, columns.cells))
     for place, sums in in_order(executor, summed, pieces):
@@ -110,11 +131,11 @@ def overview_of(
         return Overview(area, totals[0] / totals[1], planes, rows.share * columns.share)
 
 
-def _smallest_level(source: Source, area: Window) -> tuple[Source, Window]:
+def _smallest_level(source: FileSource, area: Window) -> tuple[Source, Window]:
     """The level of the image's own pyramid that suffices for an area, and the area in it."""
     shape = source.info.shape
     side = SIDE * max(shape[3:]) // max(shape_of(area)[3:])
-    level = source.reduced(side) if hasattr(source, "reduced") else None
+    level = source.reduced(side)
     if level is None:
         return source, area
     scaled = (
@@ -122,8 +143,7 @@ def _smallest_level(source: Source, area: Window) -> tuple[Source, Window]:
         for s, new, old in zip(area[3:], level.info.shape[3:], shape[3:], strict=True)
     )
     info = replace(source.info, shape=level.info.shape, has_mask=level.info.has_mask)
-    described: Any = _Redescribed(level, info)
-    return described, (*area[:3], *scaled)
+    return _Level(level, info), (*area[:3], *scaled)
 
 
 def _pieces(whole: slice, piece: int) -> range:
@@ -149,11 +169,10 @@ def _axes(source: Source, window: Window, budget: int, remote: bool) -> tuple[_A
     return rows, columns
 
 
-def _sums(patch: Patch, *bins: tuple[int, Array, Array]) -> Array:
+def _sums(patch: Patch, down: Bins, across: Bins) -> Array:
     """For each cell, the sum of its valid samples and their number."""
-    (down, _, rows), (across, _, columns) = bins
-    taken = (0, slice(None, None, down), slice(None, None, across))
+    taken = (0, down.samples, across.samples)
     pixels = patch.pixels[taken]
     valid = np.ones(pixels.shape, bool) if patch.valid is None else patch.valid[taken]
     both = np.stack([np.where(valid, pixels, 0), valid], dtype=float)
-    return np.add.reduceat(np.add.reduceat(both, columns, axis=2), rows, axis=1)
+    return np.add.reduceat(np.add.reduceat(both, across.firsts, axis=2), down.firsts, axis=1)

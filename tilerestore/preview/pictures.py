@@ -37,7 +37,10 @@ class Scale(NamedTuple):
         shares = (values - self.black) / (self.white - self.black)
         grey = np.rint(255 * np.clip(shares, 0, 1)).astype(np.uint8)
         picture = grey if known.all() else np.dstack([grey, known * np.uint8(255)])
-        data = imagecodecs.png_encode(np.ascontiguousarray(picture), level=1)
+        room = (
+            3 * picture.nbytes + 1024
+        )  # The encoder's own guess is too small for narrow pictures.
+        data = imagecodecs.png_encode(np.ascontiguousarray(picture), out=room)
         return "data:image/png;base64," + base64.b64encode(data).decode()
 
 

@@ -15,6 +15,7 @@ from tilerestore.inputs import open_input, output_info
 from tilerestore.methods.base import Sample
 from tilerestore.options import Settings, parse_region
 from tilerestore.preview import page
+from tilerestore.preview.comparison import Comparison
 from tilerestore.preview.content import Content, Result
 from tilerestore.preview.costs import costs_of
 from tilerestore.preview.diagnosis import Diagnosis
@@ -22,21 +23,22 @@ from tilerestore.preview.exhibit import Exhibit
 from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in, omissions
 from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.reading import Remembering
-from tilerestore.preview.trials import Bench, Comparison, Fit, Trial, fit_variant
+from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
 from tilerestore.preview.variants import Variant, alternatives, own_variant
 from tilerestore.progress import say
 from tilerestore.report import printable
 from tilerestore.tiling import staging
 from tilerestore.tiling.executors import Executor, Threads
 from tilerestore.tiling.plan import PROCESS_MEMORY, check_budget
+from tilerestore.tiling.sampler import model_counts
 from tilerestore.tiling.steps import NO_STEPS
 from tilerestore.units import shape_text, size_text, time_text
 from tilerestore.windows import whole
 
 FITTING_SHARE = 0.3
 """Of the time. After that no further channel is begun."""
-OWN_SHARE = 0.2
-"""Of the time, for the patches of the user's own choice. Each alternative costs as much again."""
+OWN_SHARE = 0.5
+"""Of the time and the page, for the patches of the user's own choice."""
 TILE_REMARK = (
     "With --tile the run gives exactly these pixels. Without it the run may be faster, and its"
     " pixels will differ slightly."
@@ -108,7 +110,7 @@ class _Preview:
         self.variant, self.clock = own_variant(settings), Clock()
 
     def page(self, warnings: list[str]) -> str:
-        offered = layers_in(self.region, self.info, fitting._counts(self.info, self.ndim))
+        offered = layers_in(self.region, self.info, model_counts(self.info, self.ndim))
         self._say("fitting")
         fitted = self._fit(offered[:MOST_LAYERS])
         layers, samples, fits, diagnoses = zip(*fitted, strict=True)
@@ -121,15 +123,13 @@ class _Preview:
         workers = own.restoration.plan.workers_within(self.budget, self.executor.workers)
         executor = self.executor.limited_to(workers)
         exhibit = Exhibit.of(self.opened, cached, self.region, layers, self.ndim, executor, remote)
-        start = self.clock.spent
         exhibit, own.pictures = exhibit.first_pictures(
             own.windows.read, executor, self.clock, OWN_SHARE
         )
-        own.seconds = (self.clock.spent - start) * min(len(layers), executor.workers)
         variants = alternatives(self.variant)
         outcomes = Comparison(bench, exhibit, own, self.clock).run(variants, executor)
         results = [self._result(trial, own) for trial in _arranged(own, outcomes)]
-        notes = omissions(len(layers), len(offered), self.region) + _skipped(variants, outcomes)
+        notes = omissions(layers, offered) + _skipped(variants, outcomes)
         return page.page_text(
             page.PREVIEW,
             self.origin.name,
@@ -177,10 +177,10 @@ class _Preview:
                 ("Time", f"about {_rough(costs.seconds)}"),
                 ("Memory", size_text(costs.memory)),
                 ("Disk", size_text(costs.disk)),
-                ("Workers", str(costs.workers)),
             ],
             variant.command(self.path, f"{stem}-restored.zarr", self.settings, trial.tile),
-            remarks + [TILE_REMARK] * bool(trial.tile),
+            [f"Estimated for --workers {costs.workers}.", *remarks]
+            + [TILE_REMARK] * bool(trial.tile),
         )
 
 

@@ -8,19 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tilerestore.errors import InputError, TileError, collect_warnings
+from tilerestore.errors import collect_warnings
 from tilerestore.fitting import Request
 from tilerestore.formats.base import Source
 from tilerestore.methods import fitter
 from tilerestore.methods.base import Restorer, Sample
 from tilerestore.methods.identity import Identity
 from tilerestore.preview.exact import ExactWindows
-from tilerestore.preview.exhibit import MOST_PIXELS, Exhibit, Pictures
+from tilerestore.preview.exhibit import Pictures
 from tilerestore.preview.layers import Layer, layer_count
-from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.patches import DEEP, FLAT
 from tilerestore.preview.variants import Variant
-from tilerestore.tiling.executors import Executor
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.plan import FEATHER, Plan, Planner
 from tilerestore.tiling.restoration import Restoration
@@ -30,12 +28,6 @@ from tilerestore.windows import Shape
 LEAST_TILE = {2: 2 * FLAT.side, 3: 2 * DEEP.side}
 LEAST_TILE_IN_MARGINS = 6
 """A smaller tile would spend most of the run's time on its halo."""
-ITERATION_SECONDS = 3e-8
-"""For each pixel: a guess, until the method has been timed."""
-LEAST_ALLOWANCE = 3.0
-"""Seconds for the alternatives, even if the user's own choice took all there were."""
-NO_ROOM = "to keep the page small"
-NO_TIME = "to keep the preview quick"
 
 
 class Fit(NamedTuple):
@@ -62,8 +54,7 @@ class Trial:
     """The `--tile` without which a run would give slightly other pixels."""
     windows: ExactWindows
     pictures: Pictures = field(default_factory=list)
-    seconds: float = 0.0
-    """Of processor time, for the pictures."""
+    """Of the first few spots."""
 
     @property
     def warnings(self) -> list[str]:
@@ -112,55 +103,3 @@ class Bench:
             return plan, None
         tile = (side,) if ndim == 2 else (plan.tile[2], side, side)
         return planner.plan(self.budget, tile), tile
-
-
-class Comparison:
-    """Tries the alternatives to the user's own choice for as long as there is time and room."""
-
-    def __init__(self, bench: Bench, exhibit: Exhibit, own: Trial, clock: Clock) -> None:
-        self._bench, self._exhibit, self._clock = bench, exhibit, clock
-        self._begun = [own.variant]
-        self._done = {own.variant.method: own}
-        clock.allowed = max(clock.allowed, clock.spent + LEAST_ALLOWANCE)
-
-    def run(self, variants: Sequence[Variant], executor: Executor) -> list[Trial | str]:
-        """For each variant its trial, or why there is none."""
-        return in_order(executor, self._attempt, variants)
-
-    def _attempt(self, variant: Variant) -> Trial | str:
-        if (len(self._begun) + 3) * self._exhibit.pixels > MOST_PIXELS and len(self._begun) > 3:
-            return NO_ROOM
-        if (like := self._done.get(variant.method)) and like.seconds > self._clock.left:
-            return NO_TIME
-        self._begun.append(variant)
-        outcome: Trial | str
-        try:
-            outcome = self._try(variant) or NO_TIME
-        except (InputError, TileError) as error:
-            outcome = f"because it failed: {str(error).rstrip('.')}"
-        if isinstance(outcome, str):
-            self._begun.remove(variant)
-        return outcome
-
-    def _try(self, variant: Variant) -> Trial | None:
-        bench, fits = self._bench, []
-        for layer, sample in zip(bench.layers, bench.samples, strict=True):
-            if self._clock.left < 0:
-                return None
-            fits.append(fit_variant(variant, sample, bench.requests[layer.channel]))
-        trial = bench.planned(variant, fits)
-        spots = [self._exhibit.windows(spot) for spot in self._exhibit.spots]
-        start = time.thread_time()
-        for windows in spots:
-            if self._expected_seconds(trial, windows) > self._clock.left + 1:
-                return None
-            with collect_warnings():
-                trial.pictures.append([trial.windows.read(window) for window in windows])
-        trial.seconds = time.thread_time() - start
-        self._done[variant.method] = trial
-        return trial
-
-    def _expected_seconds(self, trial: Trial, windows: Sequence[Any]) -> float:
-        timed = self._done.get(trial.variant.method, trial).windows.seconds_per_pixel
-        guess = ITERATION_SECONDS * max(getattr(f.restorer, "iterations", 1) for f in trial.fits)
-        return max(timed.values(), default=guess) * sum(map(trial.windows.work, windows))

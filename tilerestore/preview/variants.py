@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tilerestore.fitting import flags_text
 from tilerestore.methods import options_of
-from tilerestore.options import Recipe, Settings
+from tilerestore.options import Recipe, Settings, flags_text
 from tilerestore.windows import Shape
 
 RIVALS = ("wiener", "sar", "richardson-lucy", "auto")
@@ -28,7 +27,10 @@ class Variant:
 
     def scaled(self, step: float) -> "Variant":
         strength = min(max(self.strength * step, STRENGTHS[0]), STRENGTHS[1])
-        return Variant(self.method, {**self.options, "strength": strength})
+        return Variant(
+            self.method,
+            {**self.options, "strength": int(strength) if strength % 1 == 0 else strength},
+        )
 
     def command(self, source: str, output: str, settings: Settings, tile: Shape | None) -> str:
         method = {} if self.method == "auto" else {"method": self.method}
@@ -56,4 +58,4 @@ def alternatives(own: Variant) -> list[Variant]:
         scaled = (variant.scaled(step) for step in STEPS)
         return [other for other in scaled if other.strength != variant.strength]
 
-    return [rivals[0], *steps(own), *rivals[1:], *(v for rival in rivals for v in steps(rival))]
+    return [*rivals[:2], *steps(own), *rivals[2:], *(v for rival in rivals for v in steps(rival))]

@@ -41,8 +41,8 @@ function showResidual(spot, layer) {
   byId("residual-figure").hidden = !residual;
   if (!residual) return null;
   const size = residual.size === null
-    ? "Light from beyond the patch is in it too, so broad shapes mean nothing here."
-    : `It is ${residual.size.toFixed(2)} times the noise, and should look like grain with no shapes.`;
+    ? "Here it also holds light from beyond the patch or from clipped pixels, so it is not judged."
+    : `It is ${residual.size.toFixed(2)} times the noise, and should look like plain grain. Hatching is where it is unknown.`;
   byId("residual-caption").textContent =
     `The input less the result (${resultName(data.results[0])}) blurred again. ${size}`;
   setAspect(byId("residual-frame"), spot.box.width, spot.box.height);

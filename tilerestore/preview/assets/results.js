@@ -7,8 +7,9 @@ function resultTitle(result) {
   return element("span", {}, element("strong", {}, result.method), ` ${result.label}`, ...own);
 }
 
-function commandBox(result) {
-  const code = element("code", {}, result.command);
+function runDetails(result) {
+  const words = result.command.split(" ").flatMap((word) => [" ", element("span", {}, word)]);
+  const code = element("code", {}, ...words.slice(1));
   const label = `Copy the command for ${resultName(result)}`;
   const button = element("button", { "aria-label": label }, "Copy");
   button.addEventListener("click", async () => {
@@ -17,11 +18,8 @@ function commandBox(result) {
     button.textContent = copied ? "Copied" : "Selected";
     setTimeout(() => (button.textContent = "Copy"), COPIED_MILLISECONDS);
   });
-  return element("div", { class: "command" }, code, button);
-}
-
-function runDetails(result) {
-  return [element("dl", { class: "costs" }, ...definitions(result.facts)), commandBox(result)];
+  const costs = element("dl", {}, ...definitions(result.facts));
+  return [element("div", { class: "costs" }, costs, button), code];
 }
 
 function setUpResults() {
@@ -44,9 +42,12 @@ function showResults() {
   if (!result.command) return null;
   const remarks = result.remarks.map((text) => element("p", { class: "quiet small" }, text));
   const title = element("p", {}, "The full run: ", resultTitle(result));
+  byId("fewer").hidden = chosenSpot().after.every(Boolean);
   byId("chosen").replaceChildren(title, ...runDetails(result), ...remarks);
   return Promise.all([...byId("results").querySelectorAll(".pick")].map((pick, i) => {
     pick.setAttribute("aria-pressed", i === chosenResult());
-    return drawSpot(pick.querySelector("canvas"), chosenSpot().after[i], pick.lastChild);
+    const urls = chosenSpot().after[i];
+    pick.parentElement.hidden = !urls;
+    return urls && drawSpot(pick.querySelector("canvas"), urls, pick.lastChild);
   }));
 }

@@ -42,14 +42,16 @@ function setUpControls() {
   }
   for (const id of ["spot", "layer", "result"]) byId(`${id}-control`).hidden = byId(id).length < 2;
   byId("view-control").hidden = data.spots[0].depth < 2;
-  byId("spot").addEventListener("input", goToFocus);
-  goToFocus();
+  byId("spot").addEventListener("input", enterSpot);
+  enterSpot();
 }
 
-function goToFocus() {
+function enterSpot() {
   const spot = chosenSpot();
   byId("plane").max = spot.planes.length - 1;
   byId("plane").value = spot.planes.indexOf(spot.focus);
+  spot.after.forEach((urls, i) => (byId("result").options[i].disabled = !urls));
+  if (!spot.after[chosenResult()]) byId("result").value = 0;
   Object.assign(centre, { x: 50, y: 50 });
 }
 
