@@ -57,6 +57,16 @@ def test_a_world_file_places_a_plain_tiff(tmp_path):
     assert source.fingerprint() != before
 
 
+def test_pages_that_gdal_cannot_open_keep_their_place(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif", byteorder=">") as file:
+        for shape, west in (((32, 32), 100), ((32, 48, 3), 200)):
+            tags = [(33550, "d", 3, (2, 2, 0)), (33922, "d", 6, (0, 0, 0, west, 50, 0))]
+            file.write(noise(shape, "u1"), compression="jpeg2000", extratags=tags)
+    for series, west in enumerate((100, 200)):
+        geo = open_source(tmp_path / "a.tif", series=series).info.georeference
+        assert geo.transform == (2, 0, west, 0, -2, 50)
+
+
 def test_lerc_keeps_nan(tmp_path):
     truth = np.float32([[[1, np.nan], [2, 3]]])
     path = write_geo(tmp_path / "a.tif", truth, compress="lerc", **UTM)

@@ -79,6 +79,7 @@ def test_ome_tiff_as_tifffile_reads_it(tmp_path, compression, caplog):
         assert series.axes == "TZCYX"
         for level, written in zip(series.levels, levels, strict=True):
             np.testing.assert_array_equal(level.asarray(), written.pixels.swapaxes(1, 2))
+        assert "&#" not in file.ome_metadata  # which Bio-Formats cannot read
         ome = tifffile.xml2dict(file.ome_metadata)["OME"]
     pixels = ome["Image"]["Pixels"]
     assert (pixels["PhysicalSizeX"], pixels["PhysicalSizeXUnit"]) == (0.125, "µm")

@@ -1,19 +1,23 @@
 """Opening a file with GDAL, on a disk or through our own access to a store."""
 
 import contextlib
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import rasterio
+import tifffile
 from rasterio._err import CPLE_BaseError
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from tilerestore.formats.limits import truncated
 from tilerestore.formats.ranges import open_stream
-from tilerestore.formats.storage import Location
+from tilerestore.formats.storage import Location, locate
+from tilerestore.formats.tiff.header import GDAL_METADATA, GEO_TAGS, copy_tags
 
 Dataset = Any
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
@@ -52,6 +56,31 @@ def open_dataset(location: Location, beside: Sequence[Location], **options: Any)
         return rasterio.open(
             f"{_Folder.NAME}/{location.name}", opener=_Folder(location, beside), **options
         )
+
+
+@contextlib.contextmanager
+def open_stand_in(page: tifffile.TiffPage, sidecars: Sequence[Location]) -> Iterator[Dataset]:
+    """One pixel with the tags and sidecars of a page that GDAL cannot open."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, page.parent.filename)
+        tags = copy_tags(page, (*GEO_TAGS, GDAL_METADATA))
+        shape, planarity = (
+            (1, 1, page.samplesperpixel),
+            "contig" if page.samplesperpixel > 1 else None,
+        )
+        tifffile.imwrite(
+            path,
+            shape=shape,
+            dtype="u1",
+            photometric="minisblack",
+            planarconfig=planarity,
+            extratags=tags,
+            metadata=None,
+        )
+        for sidecar in sidecars:
+            sidecar.copy_to(locate(Path(folder, sidecar.name)))
+        with open_dataset(locate(path), ()) as dataset:
+            yield dataset
 
 
 class _Folder(FileContainer):  # type: ignore[misc]

@@ -5,16 +5,19 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+import tifffile
 from rasterio.crs import CRS
 
 from tilerestore.errors import InputError
-from tilerestore.formats.geo.datasets import Dataset, open_dataset, reading
+from tilerestore.formats.geo.datasets import Dataset, open_dataset, open_stand_in, reading
 from tilerestore.formats.geo.leftovers import with_leftovers
 from tilerestore.formats.metadata import DESCRIPTION, Channel, Georeference, ImageInfo, as_pixel
 from tilerestore.formats.provenance import making_facts
 from tilerestore.formats.storage import Location, locate
 
 PROVENANCE_TAG = "TILERESTORE_PROVENANCE"
+_GDAL_CODECS = (1, 5, 7, 8, 32773, 32946, 34887, 34925, 50000, 50001)
+"""Those of rasterio's wheels. GDAL will not even open a file whose codec it lacks."""
 _STALE_TAGS = re.compile(
     r"STATISTICS_|TILERESTORE_|OVR_RESAMPLING_ALG|OVERVIEW_RESAMPLING"
     r"|TIFFTAG_([XY]RESOLUTION|RESOLUTIONUNIT|SOFTWARE|M..SAMPLEVALUE)"
@@ -25,13 +28,15 @@ _LAYOUT_NOTE = re.compile(r'\{"shape"|shape=|ImageJ=|Aperio |.*OME>\s*$', re.DOT
 
 
 def describe_tiff(
-    info: ImageInfo, location: Location, sidecars: list[Location]
+    info: ImageInfo, key: tifffile.TiffPage, location: Location, sidecars: list[Location]
 ) -> tuple[ImageInfo, list[Location], dict[str, str]]:
     """`info` with what GDAL reads from a TIFF, all of its sidecars, and the facts of its making."""
-    with reading(location), open_dataset(location, sidecars) as dataset:
-        if dataset.shape != info.shape[3:]:  # GDAL is looking at another image in the file
-            return info, sidecars, {}
-        if location.path is not None:
+    is_visible = key.offset == key.parent.pages.first.offset and key.compression in _GDAL_CODECS
+    with (
+        reading(location),
+        open_dataset(location, sidecars) if is_visible else open_stand_in(key, sidecars) as dataset,
+    ):
+        if is_visible and location.path is not None:
             found = (name for name in dataset.files if not name.lower().endswith(".ovr"))
             sidecars = [*sidecars, *map(locate, found)]
         return describe_dataset(info, dataset, location), sidecars, _maker(dataset.tags())

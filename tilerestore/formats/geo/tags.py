@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import rasterio
 import tifffile
 from rasterio.control import GroundControlPoint
@@ -19,15 +18,11 @@ from tilerestore.formats.geo.datasets import Dataset, unplaced_is_fine
 from tilerestore.formats.geo.describe import PROVENANCE_TAG, georeference_of
 from tilerestore.formats.geo.leftovers import leftover_tags
 from tilerestore.formats.metadata import DESCRIPTION, Georeference, ImageInfo
-from tilerestore.formats.tiff.header import GDAL_METADATA, GEO_TAGS
+from tilerestore.formats.tiff.header import GDAL_METADATA, GEO_TAGS, Tag, copy_tags
 from tilerestore.formats.zarr.documents import plain
-
-Tag = tuple[int, int, int, Any, bool]
-"""As tifffile takes one: code, type, count, value, and whether only the first page gets it."""
 
 _TEXT_TAGS = (269, 306, 315, 316, 33432)
 """Document name, date, artist, computer and copyright."""
-_ASCII = 2
 
 
 def gdal_tags(info: ImageInfo, bands: int, provenance: Mapping[str, Any]) -> list[Tag]:
@@ -47,12 +42,7 @@ def gdal_tags(info: ImageInfo, bands: int, provenance: Mapping[str, Any]) -> lis
                 _set_bands(dataset, info)
         stored = memory.read()
     with tifffile.TiffFile(io.BytesIO(stored)) as file:
-        found = (file.pages.first.tags.get(c) for c in (*GEO_TAGS, GDAL_METADATA, *_TEXT_TAGS))
-        return [
-            (tag.code, tag.dtype, tag.count, _value(tag, stored), True)
-            for tag in found
-            if tag is not None
-        ]
+        return copy_tags(file.pages.first, (*GEO_TAGS, GDAL_METADATA, *_TEXT_TAGS))
 
 
 def check_georeference(geo: Georeference) -> None:
@@ -117,10 +107,3 @@ def _set_tags(dataset: Dataset, band: int, tags: Mapping[str, str]) -> None:
     dataset.update_tags(
         band, **{k.upper() if k in ("ns", "bidx") else k: v for k, v in tags.items()}
     )
-
-
-def _value(tag: tifffile.TiffTag, stored: bytes) -> Any:
-    """Text as its bytes, since it may be UTF-8; numbers as numbers, whatever the byte order."""
-    if tag.dtype == _ASCII:
-        return stored[tag.valueoffset : tag.valueoffset + tag.count]
-    return np.ravel(tag.value).tolist()

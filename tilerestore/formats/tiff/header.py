@@ -4,8 +4,10 @@ import contextlib
 import contextvars
 import logging
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
+import numpy as np
 import tifffile
 
 from tilerestore.errors import InputError
@@ -23,6 +25,9 @@ _VITAL_TAGS = {
     *GEO_TAGS,
 }
 """Without one of these the image would be misread. Sound files often hold other broken tags."""
+
+Tag = tuple[int, int, int, Any, bool]
+"""As tifffile takes one: code, type, count, value, and whether only the first page gets it."""
 
 _quiet = contextvars.ContextVar("quiet", default=False)
 logging.getLogger("tifffile").addFilter(lambda _: not _quiet.get())
@@ -67,6 +72,16 @@ def _check_whole(file: tifffile.TiffFile, location: Location) -> None:
         for page in pages:
             ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
             check_end(max(ends, default=0), file.filehandle.size, location)
+
+
+def copy_tags(page: tifffile.TiffPage, codes: Iterable[int]) -> list[Tag]:
+    """Text as its bytes, since it may be UTF-8; numbers as numbers, whatever the byte order."""
+    copies = []
+    for tag in filter(None, map(page.tags.get, codes)):
+        is_text = tag.dtype == tifffile.DATATYPE.ASCII
+        value = tag.astuple()[3] if is_text else np.ravel(tag.value).tolist()
+        copies.append((tag.code, int(tag.dtype), tag.count, value, True))
+    return copies
 
 
 def check_end(end: int, size: int, location: Location) -> None:

@@ -76,14 +76,9 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
         check_photometric(scene.key, has_table, location)
         layout = name_axes(scene.stack.shape, scene.axes, axes, subject=location)
         info = _describe(scene, layout, axes, location)
-        has_geo_tags = any(code in file.pages.first.tags for code in (*GEO_TAGS, GDAL_METADATA))
-    sidecars = find_sidecars(location)
-    making: dict[str, str] = {}
-    if has_geo_tags or any(not s.name.lower().endswith(MASK_SUFFIX) for s in sidecars):
-        from tilerestore.formats.geo.describe import describe_tiff
-
-        info, sidecars, making = describe_tiff(info, location, sidecars)
-    elif info.nodata is None and not any(scene.stack.page(0).counts):
+        info, sidecars, making = _with_gdal(info, file, scene.key, location)
+    is_blank = not any(scene.stack.page(0).counts)
+    if is_blank and info.nodata is None and info.georeference is None:
         raise truncated(location, "its pixels were never written")
     mask = _mask(scene.masks or _sidecar_masks(sidecars), info, location)
     files = [location, *contents.index_files, *scene.stack.files, *sidecars]
@@ -103,6 +98,19 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
         _facts(contents, scene, info) | making,
         needs_gdal,
     )
+
+
+def _with_gdal(
+    info: ImageInfo, file: tifffile.TiffFile, key: tifffile.TiffPage, location: Location
+) -> tuple[ImageInfo, list[Location], dict[str, str]]:
+    """With what GDAL's tags and sidecars hold; all the sidecars; the facts of its making."""
+    sidecars = find_sidecars(location) if key.offset == file.pages.first.offset else []
+    has_tags = key.parent is file and any(c in key.tags for c in (*GEO_TAGS, GDAL_METADATA))
+    if not has_tags and all(s.name.lower().endswith(MASK_SUFFIX) for s in sidecars):
+        return info, sidecars, {}
+    from tilerestore.formats.geo.describe import describe_tiff
+
+    return describe_tiff(info, key, location, sidecars)
 
 
 def _describe(scene: Loaded, layout: Layout, axes: str | None, location: Location) -> ImageInfo:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -27,7 +28,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def ome_xml(paging: Paging, provenance: Mapping[str, Any]) -> str:
-    """In ASCII, as TIFF demands: other characters become references."""
+    """To be stored as UTF-8: Bio-Formats rejects a unit such as "&#181;m"."""
     info = paging.info
     root = Element("OME", xmlns=_SCHEMA, Creator=f"tilerestore {__version__}")
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
@@ -51,7 +52,7 @@ def ome_xml(paging: Paging, provenance: Mapping[str, Any]) -> str:
     for key, value in plain(provenance).items():
         text = value if isinstance(value, str) else json.dumps(value)
         _add(pairs, "M", K=key).text = _NOT_XML.sub(" ", text)
-    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "us-ascii").decode()
+    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode")
 
 
 def _add(parent: Element, tag: str, **values: object) -> Element:
@@ -67,6 +68,7 @@ def _add_pixels(image: Element, paging: Paging) -> None:
         ID="Pixels:0",
         DimensionOrder="XY" + "".join(reversed(paging.counts)).upper(),
         Type=PIXEL_TYPES[info.dtype.name],
+        BigEndian=str(sys.byteorder == "big").lower(),
         SignificantBits=info.significant_bits,
         Interleaved=str(paging.samples > 1 and not paging.is_planar).lower(),
         **{f"Size{axis}": n for axis, n in zip("TCZYX", info.shape, strict=True)},
