@@ -28,7 +28,7 @@ from tilerestore.windows import (
     within,
 )
 
-# All by number of axes. A side up to twice a cell's is not divided.
+# All by number of axes. A side up to twice a cell's is halved at most.
 CELL = {2: (512, 512), 3: (48, 96, 96)}
 # Layers that are predicted, and that they are predicted from. More gain nothing unless the PSF is
 # wide; then there are three radii, up to the last figure.
@@ -92,7 +92,10 @@ class OptimalBorder(Border):
     def _spans(self, axis: int, length: int, wanted: slice) -> list[slice]:
         """The cells along one axis that `wanted` touches. The outer ones own the background."""
         side, rim, depth = CELL[self.psf.ndim][axis], self._margin[axis] + 1, self.depth[axis]
-        cuts = [rim, *range(side, length - rim, side), length - rim] if length > 2 * side else []
+        if length > 2 * side:
+            cuts = [rim, *range(side, length - rim, side), length - rim]
+        else:  # two halves keep opposite borders apart
+            cuts = [length // 2] if length > 4 * rim else []
         pairs = itertools.pairwise([-depth, *cuts, length + depth])
         return [slice(a, b) for a, b in pairs if a < wanted.stop and b > wanted.start]
 

@@ -17,6 +17,8 @@ from tilerestore.windows import Shape
 
 # Cutting the kernel may add this share to the squared error: 0.02 dB.
 TOLERANCE = 0.005
+# Or it may add ten times as much, in noise variances, to the residual.
+RESIDUAL_STAKE = 0.1
 # The reach is capped at three PSF radii, held within these limits, by number of axes. The cost of
 # a halo grows with its power, so a stack gets less.
 CAP_LIMITS = {2: (192, 512), 3: (24, 48)}
@@ -65,6 +67,13 @@ class Spectra(NamedTuple):
         """The mean squared error that a filter leaves, in units of the noise's variance."""
         power = np.abs(1 - gain * self.blur) ** 2 * self.scene + np.abs(gain) ** 2 * self.noise
         return mean_power(power, self.shape)
+
+    def stakes(self, gain: Array) -> Array:
+        """What a unit of |ΔW|² costs at each frequency, as a share of the error that `gain` leaves.
+
+        Blurred again, the result must also still fit the image about as well as the noise allows.
+        """
+        return self.observed * (1 / self.error(gain) + RESIDUAL_STAKE * self.passed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +139,12 @@ def find_reach(response: Response) -> Shape:
 
 def _axis_reach(spectra: Spectra, gain: Array, axis: int, longest: int) -> int:
     """Bisect for the radius along one axis, with the others uncut."""
-    kernel, observed = fft.irfftn(gain, spectra.shape), spectra.observed
-    allowed = TOLERANCE * spectra.error(gain) / gain.ndim
+    kernel, stakes = fft.irfftn(gain, spectra.shape), spectra.stakes(gain)
     low, high = 0, longest
     while low < high:
         middle = (low + high) // 2
         cut = fft.rfftn(_tapered(kernel, {axis: middle}))
-        if mean_power(observed * np.abs(cut - gain) ** 2, spectra.shape) <= allowed:
+        if mean_power(stakes * np.abs(cut - gain) ** 2, spectra.shape) <= TOLERANCE / gain.ndim:
             high = middle
         else:
             low = middle + 1
@@ -167,14 +175,14 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     support = np.ix_(*(np.arange(-r, r + 1) for r in reach))
     free = np.zeros(grid, bool)
     free[support] = True
-    weight, enough = spectra.observed, TOLERANCE / 50 * spectra.error(gain)
+    weight = spectra.stakes(gain)
     del spectra, gain
     weight.flat[0] = weight.max()
     excess = ideal
     for axis, radius in enumerate(reach):
         excess = _tapered(excess, {axis: radius})
     excess -= ideal
-    minimise(excess, free, weight, 1 / weight, enough, REFINING_STEPS)
+    minimise(excess, free, weight, 1 / weight, TOLERANCE / 50, REFINING_STEPS)
     kernel = ideal[support] + excess[support]
     return kernel / kernel.sum()
 

@@ -72,8 +72,8 @@ class SeparableDesign:
 
     def __init__(self, response: Response, reach: Shape) -> None:
         self.spectra, self.gain = response.on(design_grid(tuple(2 * r for r in reach)))
-        self.observed = self.spectra.observed
-        weight = self.observed.copy()
+        self.stakes = self.spectra.stakes(self.gain)
+        weight = self.stakes.copy()
         weight.flat[0] = 100 * weight.max()  # holds the sum at 1
         self.covariance = fft.irfftn(weight, self.spectra.shape)
         self.target = fft.irfftn(weight * self.gain, self.spectra.shape)
@@ -92,8 +92,7 @@ class SeparableDesign:
     def is_good(self, reach: Shape, rank: int) -> bool:
         columns, rows = self.factors(reach, rank)
         excess = np.abs(transfer(columns.T @ rows, self.spectra.shape) - self.gain) ** 2
-        allowed = TOLERANCE * self.spectra.error(self.gain)
-        return mean_power(self.observed * excess, self.spectra.shape) <= allowed
+        return mean_power(self.stakes * excess, self.spectra.shape) <= TOLERANCE
 
 
 def _around_origin(values: Array, radii: Sequence[int]) -> Array:

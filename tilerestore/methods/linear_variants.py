@@ -1,7 +1,7 @@
 """The options of every linear method: `nonnegative` and `domain` (Davarian 7.1 and 7.2)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +9,16 @@ import numpy as np
 
 from tilerestore.errors import unknown
 from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, working_dtype
-from tilerestore.methods.blur import radius_of
-from tilerestore.methods.filter import FiniteFilter
 from tilerestore.methods.filter_design import WienerResponse
 from tilerestore.methods.linear import Linear
 from tilerestore.methods.spectrum import fit_scene
 from tilerestore.windows import Shape, Window
 
 DOMAINS = ("linear", "log")
-# Below this share of the mean level the logarithm turns into a straight line through zero.
+# Below this share of the typical level of the light the logarithm turns into a straight line.
 KNEE = 0.1
 PROBED = 4  # patches
+MOST_DOUBLINGS = 8
 
 Fit = Callable[[Sample, float | None], Restorer]
 
@@ -120,29 +119,32 @@ def fit_variant(
 
 
 def _fit_log(fit: Fit, sample: Sample, psf: Array, noise: float | None) -> Restorer:
-    measured, scene = measured_pixels(sample), fit_scene(sample, psf, noise)
-    knee = KNEE * float(np.abs(measured[measured != 0]).mean(dtype=float))
+    measured, scene = measured_pixels(sample.patches), fit_scene(sample, psf, noise)
+    knee = KNEE * float(np.average(np.abs(measured), weights=np.abs(measured, dtype=float)))
     logs = Sample(tuple(_logarithm(patch, knee) for patch in sample.patches), sample.shape)
     if noise is None:
-        variance = fit_scene(logs, psf).noise.variance
+        sigma = fit_scene(logs, psf).noise.sigma
     else:
-        variance = np.mean(1 / (1 + (measured / knee) ** 2), dtype=float) * (noise / knee) ** 2
+        sigma = math.sqrt(np.mean(1 / (1 + (measured / knee) ** 2), dtype=float)) * noise / knee
+    probed = sample.patches[:PROBED]
     plain = Linear.of(WienerResponse(scene, psf))
-    variance += np.mean([_mismatch(plain, patch, knee) for patch in sample.patches[:PROBED]])
-    return LogDomain(fit(logs, math.sqrt(variance)), knee, scene.noise.sigma)
+    targets = [plain.apply(*patch) for patch in probed]
+
+    def departure(sigma: float) -> float:
+        trial = LogDomain(Linear.of(WienerResponse(fit_scene(logs, psf, sigma), psf)), knee, 0.0)
+        pairs = zip(probed, targets, strict=True)
+        gaps = measured_pixels(Patch(trial.apply(*p) - target, p.valid) for p, target in pairs)
+        return float(np.linalg.norm(gaps.astype(float)))
+
+    # Blur acts on the light, not on its logarithm. To the filter that difference is more noise:
+    # allow for as much as brings the Wiener result nearest to that of the linear domain.
+    best = departure(sigma)
+    for _ in range(MOST_DOUBLINGS):
+        if (smoother := departure(2 * sigma)) >= best:
+            break
+        sigma, best = 2 * sigma, smoother
+    return LogDomain(fit(logs, sigma), knee, scene.noise.sigma)
 
 
-def _mismatch(plain: Linear, patch: Patch, knee: float) -> float:
-    """Blur acts on the light, not on its logarithm. To the filter the difference is noise."""
-    psf = plain.response.psf
-    scene = np.pad(plain.apply(*patch) / knee, [(r, r) for r in radius_of(psf)], "edge")
-    blur = FiniteFilter(psf).apply
-    blurred = blur(scene).astype(float)
-    difference = np.arcsinh(blurred) - blur(np.arcsinh(scene))
-    # On the way back from the logarithm an error grows with the light.
-    weights = (1 + blurred**2) * (1 if patch.valid is None else patch.valid)
-    return float(np.average(difference**2, weights=weights))
-
-
-def measured_pixels(sample: Sample) -> Array:
-    return np.concatenate([p.ravel() if valid is None else p[valid] for p, valid in sample.patches])
+def measured_pixels(patches: Iterable[Patch]) -> Array:
+    return np.concatenate([p.ravel() if valid is None else p[valid] for p, valid in patches])

@@ -44,7 +44,7 @@ def fit(
         scene = fit_scene(sample, psf, noise)
         if prior != "markov" and correlation is None:
             return Linear.of(WienerResponse(scene, psf, strength**-2), border, sample)
-        measured = measured_pixels(sample)
+        measured = measured_pixels(sample.patches)
         markov = fit_markov(scene, psf, float(measured.var(dtype=float)), correlation)
         return Linear.of(MarkovResponse(markov, psf, strength**-2), border, sample)
 
