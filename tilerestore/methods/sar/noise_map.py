@@ -1,6 +1,6 @@
-"""The noise in each block, where it grows with the light."""
+"""The noise in each block, where it grows with the light or has to be measured."""
 
-import math
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -10,34 +10,60 @@ from tilerestore.methods.blur import radius_of
 from tilerestore.methods.filter import FiniteFilter
 from tilerestore.methods.noise import Noise
 from tilerestore.methods.sar.blocks import BlockGrid, taper
+from tilerestore.windows import grow, whole
 
-LEAST_VARIANCE = 1e-6  # of the mean's
+LARGEST_VARIANCE = 1e6  # times the mean one
+LEAST_MEASURED = 0.3  # of the modelled variance, which the sample's loudest blocks have raised
 
 
 class NoiseMap:
     """A block's noise comes from all the pixels that the kernel gathers into it."""
 
-    def __init__(self, noise: Noise, kernel: Array, grid: BlockGrid) -> None:
+    def __init__(self, noise: Noise, kernel: Array, grid: BlockGrid, probe: Array | None) -> None:
         self.noise, self.grid, self.reach = noise, grid, radius_of(kernel)
         shares = [_shares(r, n) for r, n in zip(self.reach, grid.cell, strict=True)]
         weights = reduce(lambda rest, share: np.tensordot(rest, share, (0, 0)), shares, kernel**2)
         self.gather = FiniteFilter(weights / weights.sum())
+        self.probe = None if probe is None else FiniteFilter(probe)
 
     def relative(self, padded: Array) -> Array:
         """For the block at each cell, its variance over the sample's mean variance.
 
         `padded` is the blurred image: whole cells, and the kernel's reach around them.
         """
-        inner = [n - 2 * r for n, r in zip(padded.shape, self.reach, strict=True)]
+        modelled = self.modelled(padded)
+        if self.probe is None:
+            return modelled
+        return np.clip(
+            self._measured(padded, self.probe), LEAST_MEASURED * modelled, LARGEST_VARIANCE
+        )
+
+    def modelled(self, padded: Array) -> Array:
         if not self.noise.gain:
-            return np.ones(self.grid.count(inner))
-        spare = (r % n for r, n in zip(self.reach, self.grid.cell, strict=True))
-        sums = padded[tuple(slice(s, n - s) for s, n in zip(spare, padded.shape, strict=True))]
+            return np.ones(self.grid.count(self._around(padded, (0,) * padded.ndim).shape))
+        margin = [r // n * n for r, n in zip(self.reach, self.grid.cell, strict=True)]
+        levels = self._cell_means(self._around(padded, margin))
+        variance = np.pad(self.noise.variance_at(levels) / self.noise.variance, 1, "edge")
+        return np.clip(self.gather.apply(variance), 1 / LARGEST_VARIANCE, LARGEST_VARIANCE)
+
+    def _measured(self, padded: Array, probe: FiniteFilter) -> Array:
+        noise = probe.apply(self._around(padded, probe.reach))
+        noise /= self.noise.sigma
+        with np.errstate(over="ignore"):
+            power = self._cell_means(np.square(noise, out=noise))
+        for axis in range(power.ndim):
+            power = (power + np.roll(power, -1, axis)) / 2
+        return power
+
+    def _around(self, padded: Array, margin: Sequence[int]) -> Array:
+        spare = [m - r for m, r in zip(margin, self.reach, strict=True)]
+        return padded[grow(whole(padded.shape), spare)]
+
+    def _cell_means(self, values: Array) -> Array:
         for axis, n in enumerate(self.grid.cell):
-            split = (*sums.shape[:axis], -1, n, *sums.shape[axis + 1 :])
-            sums = sums.reshape(split).sum(axis + 1, dtype=float)
-        variance = self.noise.variance_at(sums / math.prod(self.grid.cell)) / self.noise.variance
-        return np.maximum(self.gather.apply(np.pad(variance, 1, "edge")), LEAST_VARIANCE)
+            split = (*values.shape[:axis], -1, n, *values.shape[axis + 1 :])
+            values = values.reshape(split).mean(axis + 1, dtype=float)
+        return values
 
 
 def _shares(reach: int, cell: int) -> Array:

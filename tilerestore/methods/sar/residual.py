@@ -7,7 +7,7 @@ from scipy import fft
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import transfer
-from tilerestore.methods.noise import Noise
+from tilerestore.methods.linear import Linear
 from tilerestore.windows import Shape
 
 LEAST_NOISE = 1e-6  # of the loudest frequency's, so that no variance is zero
@@ -24,8 +24,9 @@ class Residual(NamedTuple):
     """|G|² C."""
 
     @classmethod
-    def of(cls, kernel: Array, psf: Array, noise: Noise, shape: Shape) -> "Residual":
+    def of(cls, linear: Linear, shape: Shape) -> "Residual":
         """Each value is a mean over its bin, in which the kernel may have a narrow peak."""
+        kernel, psf, noise = linear.filter.kernel, linear.response.psf, linear.response.scene.noise
         factors = [-(-side // n) | 1 for side, n in zip(kernel.shape, shape, strict=True)]
         fine = tuple(n * factor for n, factor in zip(shape, factors, strict=True))
         inverse = transfer(kernel, fine, np.float32)

@@ -21,14 +21,16 @@ class LightInverse(Stored):
 
     linear: Linear
     grid: BlockGrid
+    probe: Array | None = None
+    """Measures each block's noise, if the noise model does not describe it."""
 
     @property
     def noise(self) -> Noise:
         return self.linear.response.scene.noise
 
     @cached_property
-    def _noise_map(self) -> NoiseMap:
-        return NoiseMap(self.noise, self.linear.filter.kernel, self.grid)
+    def noise_map(self) -> NoiseMap:
+        return NoiseMap(self.noise, self.linear.filter.kernel, self.grid, self.probe)
 
     def read(self, plane: Plane, cells: Window) -> Array:
         """The blurred pixels of whole cells, and the kernel's reach around them."""
@@ -38,7 +40,7 @@ class LightInverse(Stored):
         """The cells' pixels, and the relative variance of the block that starts at each cell."""
         cells = grow(whole(padded.shape), [-r for r in self.linear.reach])
         pixels = self.linear.restore(ArrayPlane(padded), cells)
-        return pixels, self._noise_map.relative(padded).astype(pixels.dtype)
+        return pixels, self.noise_map.relative(padded).astype(pixels.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,5 +89,6 @@ class Sar(Restorer):
             **self.inverse.noise.describe(),
             "border": self.inverse.linear.border.name,
             "block": list(self.inverse.grid.size),
+            "noise_per_block": self.inverse.probe is not None,
             **self.model.describe(),
         }

@@ -1,18 +1,22 @@
 """The blocks that a model is fitted on."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tilerestore.methods.base import Array, ArrayPlane, Patch, Sample
+from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.overlap import relative_power
 from tilerestore.methods.sar.restorer import LightInverse
-from tilerestore.windows import whole
+from tilerestore.windows import Shape, whole
 
 SAMPLE_PIXELS = 1 << 20  # in all the blocks together
 MOST_BLOCKS = 4096
+LOUD = 2.0  # times the modelled variance: by chance, hardly any block's noise measures more
+UNEVEN_SHARE = 0.1  # of the noise's variance, in what blocks have above that
 
 
 class SampleBlocks(NamedTuple):
@@ -22,34 +26,40 @@ class SampleBlocks(NamedTuple):
     """Each block's noise variance, over the mean one."""
 
 
-def sample_blocks(sample: Sample, inverse: LightInverse) -> SampleBlocks:
+def sample_blocks(sample: Sample, inverse: LightInverse) -> tuple[SampleBlocks, LightInverse]:
+    """The blocks, and the inverse, which loses its probe if the noise model describes them."""
     total = min(SAMPLE_PIXELS // math.prod(inverse.grid.size), MOST_BLOCKS)
-    each = -(-total // len(sample.patches))
-    measured = [patch for patch in sample.patches if patch.valid is None or patch.valid.any()]
-    parts = zip(*(_patch_blocks(patch, inverse, each) for patch in measured), strict=True)
-    return SampleBlocks(*(np.hstack(part).astype(np.float32) for part in parts))
+    patches = [patch for patch in sample.patches if patch.valid is None or patch.valid.any()]
+    parts = [_patch_blocks(patch, inverse, -(-total // len(patches))) for patch in patches]
+    coefficients, modelled, measured = (np.concatenate(p, -1) for p in zip(*parts, strict=True))
+    variance = measured
+    if np.maximum(measured / modelled - LOUD, 0).mean() < UNEVEN_SHARE:
+        variance, inverse = modelled, replace(inverse, probe=None)
+    power = relative_power(coefficients, variance)
+    return SampleBlocks(power.astype(np.float32), variance), inverse
 
 
-def _patch_blocks(patch: Patch, inverse: LightInverse, count: int) -> SampleBlocks:
+def _patch_blocks(patch: Patch, inverse: LightInverse, count: int) -> tuple[Array, Array, Array]:
+    """Some blocks' coefficients, and their noise variance without the probe and with it."""
     grid = inverse.grid
     spans = zip(patch.pixels.shape, grid.cell, strict=True)
-    shape = [max(side // n, 2) * n for side, n in spans]
-    pixels, variance = inverse.apply(inverse.read(ArrayPlane(*patch), whole(shape)))
-    cells = _choose(patch, inverse, shape, count)
+    shape = tuple(max(side // n, 2) * n for side, n in spans)
+    padded = inverse.read(ArrayPlane(*patch), whole(shape))
+    pixels, measured = inverse.apply(padded)
+    cells = _choose(patch, grid, shape, count)
     starts = tuple(index * n for index, n in zip(cells, grid.cell, strict=True))
     blocks = np.moveaxis(sliding_window_view(pixels, grid.size)[starts], 0, -1)
     coefficients = grid.analyse(np.multiply(blocks, 1 / inverse.noise.sigma, order="C"))
-    return SampleBlocks(relative_power(coefficients, variance[cells]), variance[cells])
+    return coefficients, inverse.noise_map.modelled(padded)[cells], measured[cells]
 
 
-def _choose(patch: Patch, inverse: LightInverse, shape: list[int], count: int) -> tuple[Array, ...]:
+def _choose(patch: Patch, grid: BlockGrid, shape: Shape, count: int) -> tuple[Array, ...]:
     """The first cells of up to `count` blocks, from among the most completely measured."""
-    grid = inverse.grid
-    measured = np.zeros(shape, bool)
-    common = whole(np.minimum(shape, patch.pixels.shape))
-    measured[common] = True if patch.valid is None else patch.valid[common]
+    valid = np.zeros(shape, bool)
+    common = whole(tuple(map(min, shape, patch.pixels.shape)))
+    valid[common] = True if patch.valid is None else patch.valid[common]
     axes = tuple(range(len(shape)))
-    in_cell = grid.by_cell(measured).sum(axes)
+    in_cell = grid.by_cell(valid).sum(axes)
     in_block = sliding_window_view(in_cell, (2,) * len(shape)).sum(tuple(-1 - a for a in axes))
     best = np.flatnonzero(in_block >= 0.9 * in_block.max())
     chosen = np.random.default_rng(0).permutation(best)[:count]
