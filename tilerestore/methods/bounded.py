@@ -1,15 +1,13 @@
 """Restoration inside a range of values (Shvayster and Peleg 1985).
 
 The cost is |m (y - Hx)|² + w Σ (N / S) |X|², with m the mask of measured pixels and N and S the
-spectra of the noise and the scene. Without bounds, and at w = 1, its minimum is the Wiener estimate.
-The paper has no second term and stops early; but the path of conjugate gradients depends on the
-tile, and a minimum does not.
+spectra of the noise and the scene. Without bounds, and at w = 1, its minimum is the Wiener
+estimate. The paper has no second term and stops early; but the path of conjugate gradients depends
+on the tile, and a minimum does not.
 """
 
 import dataclasses
-import itertools
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +19,7 @@ from tilerestore.methods.base import Array, Patch, Sample, working_dtype
 from tilerestore.methods.blur import fast_shape, transfer
 from tilerestore.methods.bounded_invert import invert
 from tilerestore.methods.bounded_range import Bounds, Range, fit_range
-from tilerestore.methods.bounded_solver import descend, dot
+from tilerestore.methods.bounded_solver import dot, minimise
 from tilerestore.methods.iterative import (
     SPECTRUM_GRIDS,
     Iterative,
@@ -103,8 +101,11 @@ class _Cost:
         self.data = model.limits.to_units(pixels)
 
     def minimise(self) -> Array:
-        pictures = descend(self, self._start(), self.model.limits)
-        return deque(itertools.islice(pictures, self.model.iterations + 1), maxlen=1)[0]
+        saturated = np.zeros(self.grid, bool)
+        saturated[self.inner] = self.saturated
+        return minimise(
+            self, self._start(), self.model.limits.bend(saturated), self.model.iterations
+        )
 
     def _start(self) -> Array:
         start, known = np.zeros(self.grid, self.data.dtype), np.zeros(self.grid, bool)

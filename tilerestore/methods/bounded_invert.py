@@ -1,8 +1,6 @@
 """The bounded solver for an operator of the user's own."""
 
-import itertools
 import math
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +9,7 @@ from numpy.typing import ArrayLike
 from tilerestore.errors import InputError
 from tilerestore.methods.base import Array, working_dtype
 from tilerestore.methods.bounded_range import Range, checked
-from tilerestore.methods.bounded_solver import descend, dot
+from tilerestore.methods.bounded_solver import dot, minimise
 
 MOST_DIFFERENCES = 4096
 """Without an adjoint, each iteration calls the operator once per pixel."""
@@ -98,9 +96,9 @@ def invert(
 
         return dot(residual / size, residual / size) / 2, gradient
 
-    pictures = itertools.islice(descend(objective, limits.to_units(guess), limits), iterations + 1)
+    picture = minimise(objective, limits.to_units(guess), limits.bend(), iterations)
     dtype = working_dtype(np.asarray(observed).dtype)
-    return limits.to_pixels(deque(pictures, maxlen=1)[0].astype(dtype))
+    return limits.to_pixels(picture.astype(dtype))
 
 
 def _real(name: str, values: ArrayLike) -> Array:

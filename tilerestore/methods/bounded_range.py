@@ -49,16 +49,33 @@ class Range(Stored):
         inner_high = np.nextafter(high, low) if float(high) > self.high else high
         return np.clip(pixels, inner_low, inner_high, out=pixels)
 
-    @property
-    def _ends(self) -> Bounds:
+    def bend(self, saturated: Array | None = None) -> "Bend":
+        """The map for a scene, whose `saturated` pixels are excused from the upper bound.
+
+        Their light did pass it. Were they held under it, their glow on their neighbours could only
+        be explained by rings. `to_pixels` brings them back.
+        """
         low, high = ((end - self.centre) / self.knee for end in (self.low, self.high))
-        return (low if low > -FAR else -math.inf), (high if high < FAR else math.inf)
+        bottom = low if low > -FAR else None
+        if high >= FAR:
+            return Bend(bottom, None)
+        if saturated is None or not saturated.any():
+            return Bend(bottom, high)
+        return Bend(bottom, np.where(saturated, np.float32(FAR), np.float32(high)))
+
+
+@dataclass(frozen=True, eq=False)
+class Bend:
+    """The map, in the solver's units. An end that is None is infinite."""
+
+    low: float | None
+    high: float | Array | None
 
     def confine(self, free: Array) -> Array:
-        """Ψ⁻¹: values inside the range, in the solver's units."""
-        values = np.clip(free, *self._ends)
-        for end, inward in zip(self._ends, (0.5, -0.5), strict=True):
-            if math.isfinite(end):
+        """Ψ⁻¹: values inside the range."""
+        values = np.clip(free, -np.inf if self.low is None else self.low, self.high)
+        for end, inward in ((self.low, 0.5), (self.high, -0.5)):
+            if end is not None:
                 distance = np.abs(free - end)
                 distance += np.sqrt(distance * distance + 1)
                 values += inward / distance
@@ -67,20 +84,20 @@ class Range(Stored):
     def slope(self, free: Array) -> Array:
         """The derivative of `confine`."""
         slope = np.zeros_like(free)
-        for end, inward in zip(self._ends, (0.5, -0.5), strict=True):
-            if math.isfinite(end):
+        for end, inward in ((self.low, 0.5), (self.high, -0.5)):
+            if end is None:
+                slope += 0.5
+            else:
                 offset = free - end
                 slope += inward * offset / np.sqrt(offset * offset + 1)
-            else:
-                slope += 0.5
         return np.maximum(slope, 0, out=slope)
 
-    def release(self, values: Array, gap: float = 0.1) -> Array:
+    def release(self, values: Array, gap: float = 0.04) -> Array:
         """Ψ, of values that are first brought at least `gap` knees inside the range."""
-        low, high = self._ends
-        gap = min(gap, (high - low) / 100)
+        low = -math.inf if self.low is None else self.low
+        high = np.asarray(math.inf if self.high is None else self.high, float)
         inside = np.clip(values.astype(float), low + gap, high - gap)
-        if math.isinf(high - low):
+        if self.low is None or self.high is None:
             return (inside - 0.25 / (inside - low) + 0.25 / (high - inside)).astype(values.dtype)
         middle = (low + high) / 2
         stretch = np.sqrt(1 + 1 / ((inside - low) * (high - inside)))

@@ -1,12 +1,12 @@
 """Conjugate gradients inside a range (Shvayster and Peleg 1985, Table 1 and section 8)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from tilerestore.methods.base import Array
-from tilerestore.methods.bounded_range import Range
+from tilerestore.methods.bounded_range import Bend
 
 Objective = Callable[[Array], tuple[float, Callable[[], Array]]]
 """From a picture to its cost, and a function that gives the cost's gradient there."""
@@ -28,27 +28,26 @@ def dot(first: Array, second: Array) -> float:
     return float(np.sum(np.vecdot(np.atleast_1d(first), np.atleast_1d(second)), dtype=float))
 
 
-def descend(objective: Objective, start: Array, limits: Range) -> Iterator[Array]:
-    """The start, and then a better picture each time, until no step lowers the cost.
+def minimise(objective: Objective, start: Array, bend: Bend, iterations: int) -> Array:
+    """The picture after so many iterations, or where no step lowers the cost.
 
-    The pictures are in the units of `limits`. Gradients are divided by the slope of the map, as a
-    preconditioner: otherwise a pixel that comes near a bound could hardly leave it again.
+    Gradients are divided by the slope of the map, as a preconditioner:
+    otherwise a pixel that comes near a bound could hardly leave it again.
     """
 
     def visit(free: Array) -> Point:
-        picture = limits.confine(free)
+        picture = bend.confine(free)
         return Point(free, picture, *objective(picture))
 
-    here = visit(limits.release(start))
-    yield here.picture
+    here = visit(bend.release(start))
     direction = before = np.zeros_like(start)
     step, size_before = 0.0, np.inf
-    while True:
+    for _ in range(iterations):
         downhill = -here.gradient()
-        steepest = downhill * limits.slope(here.free)
+        steepest = downhill * bend.slope(here.free)
         size = dot(steepest, downhill)
         if not size > 0:
-            return
+            break
         # Polak and Ribière's rule, with a fresh start where it does not lead downhill.
         direction = downhill + max(0.0, (size - dot(steepest, before)) / size_before) * direction
         fall = dot(steepest, direction)
@@ -59,9 +58,9 @@ def descend(objective: Objective, start: Array, limits: Range) -> Iterator[Array
         step = step or 1 / float(np.abs(direction).max())
         found = _search_line(visit, here, direction, fall, step)
         if found is None:
-            return
+            break
         here, step = found
-        yield here.picture
+    return here.picture
 
 
 def _search_line(
@@ -70,8 +69,8 @@ def _search_line(
     """Section 8.2: the low point of the parabola through the cost, its slope and one probe."""
     cost = visit(here.free + step * direction).cost
     for _ in range(LINE_TRIALS):
-        bend = cost - here.cost + fall * step
-        ratio = fall * step / (2 * bend) if bend > 0 else GROWTH
+        curvature = cost - here.cost + fall * step
+        ratio = fall * step / (2 * curvature) if curvature > 0 else GROWTH
         step *= min(max(ratio, 0.02), GROWTH) if np.isfinite(cost) else 0.1
         there = visit(here.free + step * direction)
         if there.cost < here.cost:

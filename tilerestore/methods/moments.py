@@ -3,7 +3,7 @@
 Steepest descent on the squared residual, with constraints that hold the residual's moments at those
 of the noise. Both kinds of constraint come down to a function of a pixel's own residual, the
 *pull*, which is taken from that residual before it is projected back. The pull depends on moments
-and ranks over the picture, so it is recorded on the sample, step by step, and every tile replays it.
+and ranks over the picture, so it is recorded on the sample, and every tile replays it.
 """
 
 import itertools
@@ -81,11 +81,12 @@ class _Descent:
         variance = setting.noise.variance_at(limits.to_pixels(start[self.inner]))
         self.sigma = (np.sqrt(variance) / limits.knee).astype(pixels.dtype)
         del pixels, coverage, variance
-        self.free = limits.release(start)
+        self.bend = limits.bend(np.pad(self.saturated, [(n // 2, n // 2) for n in psf.shape]))
+        self.free = self.bend.release(start)
         self.blur = SlabBlur(psf, self.data.shape, self.data.dtype)
 
     def residual(self) -> Array:
-        residual = self.data - self.blur.apply(self.limits.confine(self.free), adjoint=False)
+        residual = self.data - self.blur.apply(self.bend.confine(self.free), adjoint=False)
         np.maximum(residual, 0, out=residual, where=self.saturated)
         return np.divide(residual, self.sigma, out=residual)
 
@@ -98,7 +99,7 @@ class _Descent:
         self.free += self.length * self.blur.apply(residual, adjoint=True)
 
     def result(self) -> Array:
-        return self.limits.to_pixels(self.limits.confine(self.free[self.inner]))
+        return self.limits.to_pixels(self.bend.confine(self.free)[self.inner])
 
 
 def _look_up(residual: Array, pull: Array) -> Array:
