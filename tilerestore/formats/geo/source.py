@@ -48,7 +48,8 @@ class GdalSource:
             self._layout = name_axes(stored, "cyx"[-len(stored) :], axes, subject=location)
             self.info = _describe(dataset, self._layout, location)
             block = tuple(map(min, dataset.block_shapes[0], dataset.shape))
-            self.block: Shape = self._layout.expand((*bands, *block))
+            together = 1 if dataset.driver == "VRT" else dataset.count
+            self.block: Shape = self._layout.expand((together, *block)[-len(stored) :])
             self._facts = {
                 "format": _FORMAT_NAMES.get(dataset.driver, dataset.driver),
                 "layout": "blocks of {} x {}".format(*block),

@@ -150,7 +150,8 @@ def stored_dtype(key: tifffile.TiffPage, location: Location) -> np.dtype[Any]:
 
 
 def codec_name(key: tifffile.TiffPage) -> str:
-    return str(getattr(key.compression, "name", key.compression)).lower()
+    names = {code.value: code.name for code in tifffile.COMPRESSION}
+    return names.get(key.compression, f"codec {key.compression}").lower().removeprefix("adobe_")
 
 
 def _grid(shape: Shape, segment: Shape) -> Shape:
