@@ -5,15 +5,15 @@ import os
 import re
 import shlex
 from contextlib import closing
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tilerestore.errors import InputError, warn
+from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats import open_source
+from tilerestore.formats.cf import physical_scale
 from tilerestore.formats.metadata import AXES, ImageInfo, Scale
 from tilerestore.formats.storage import Location, locate
 from tilerestore.formats.tiff.units import convert
@@ -58,7 +58,7 @@ def save_psf(psf: Psf, target: Location) -> None:
     if ".ome." in target.name.lower():
         metadata |= {f"PhysicalSize{axis}": size for axis, size in sizes.items()}
         form: dict[str, Any] = {"ome": True}
-        metadata["Description"] = escape(note).encode("ascii", "xmlcharrefreplace").decode()
+        metadata["Description"] = note
     else:
         form = {"imagej": True}
         metadata["Info"] = note
@@ -79,7 +79,7 @@ def save_psf(psf: Psf, target: Location) -> None:
 
 
 def voxel_of(info: ImageInfo) -> Voxel:
-    scales = (info.scales.get(axis, Scale()) for axis in "zyx")
+    scales = (physical_scale(info, axis) or Scale() for axis in "zyx")
     z, y, x = (convert(abs(scale.step), scale.unit, "micrometer") or None for scale in scales)
     return z, y, x
 
@@ -134,7 +134,8 @@ def _read_npy(path: Path) -> NDArray[Any]:
 
 def _read_image(location: Location, image: ImageInfo, channel: int) -> tuple[NDArray[Any], Voxel]:
     name = location.name
-    with closing(open_source(location)) as source:
+    # The reader's doubts about axes are settled below, and --axes would not reach this file.
+    with collect_warnings(), closing(open_source(location)) as source:
         info = source.info
         check_size(info.shape, name)
         pixels = np.array(source.read(whole(info.shape)))
@@ -171,10 +172,12 @@ def _match_voxels(values: Floats, own: Voxel, image: Voxel, name: str) -> Floats
 
 
 def _warn_of_faults(values: Floats, name: str, beads_command: str) -> None:
-    if offset := camera_offset(values):
-        level, share = offset
+    scale = np.abs(values).max()
+    values = values / scale
+    level, share = camera_offset(values)
+    if level:
         warn(
-            f"The PSF {name} sits on a camera offset of about {level:.4g}, which makes up "
+            f"The PSF {name} sits on a camera offset of about {level * scale:.4g}, which makes up "
             f"{share:.0%} of its sum and will be taken for blur. Subtract that background, "
             f"for instance by {beads_command}."
         )
@@ -183,7 +186,7 @@ def _warn_of_faults(values: Floats, name: str, beads_command: str) -> None:
             f"The PSF {name} is off centre: its peak is in the corner, as an FFT has it, but the "
             "origin is index n // 2. Centre it with numpy.fft.fftshift."
         )
-    elif way := displacement(values):
+    elif way := displacement(values, level):
         warn(
             f"The PSF {name} is off centre: its peak is {way} pixels from index n // 2, so the "
             f"result will be shifted. Centre it, for instance by {beads_command}."

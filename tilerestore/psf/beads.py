@@ -51,12 +51,13 @@ class BeadPsf:
 
 
 def psf_from_beads(picture: Picture, size: Sequence[int] | None = None) -> BeadPsf:
-    """`size` is that of the cut-out around each bead; by default it follows their width."""
+    """`size` is the most that the kernel may span; by default it follows the beads' width."""
     widths = _typical_widths(picture)
-    reach = np.ceil(REACH[-len(widths) :] * widths) if size is None else np.array(size) // 2
-    halves = np.minimum(reach, np.array(picture.shape) // 2).astype(np.intp)
-    if size is None:
-        halves = _affordable(halves)
+    limit = np.array(picture.shape) // 2
+    halves = _affordable(np.minimum(np.ceil(REACH[-len(widths) :] * widths), limit))
+    kept = halves if size is None else np.minimum((np.array(size) - 1) // 2, limit)
+    # A small cut-out would have no background to measure, so the PSF is cropped afterwards.
+    halves = np.maximum(halves, kept)
     check_size(2 * halves + 1, "around each bead")
     room = min(MAX_BEADS, max(1, MAX_VOXELS // math.prod(2 * halves + 1)))
     beads: list[Bead] = []
@@ -74,7 +75,8 @@ def psf_from_beads(picture: Picture, size: Sequence[int] | None = None) -> BeadP
         raise _no_beads(f"its bright points are {tally(rejected)}" if rejected else NO_POINTS)
     alike = _alike(beads, widths)
     rejected["clumped or misshapen"] = len(beads) - len(alike)
-    return BeadPsf(standardise(average(alike, widths)), len(alike), +rejected)
+    kernel = average(alike, widths)[around(halves, kept)]
+    return BeadPsf(standardise(kernel), len(alike), +rejected)
 
 
 def tally(rejected: Counter[str]) -> str:
@@ -88,7 +90,7 @@ def _no_beads(cause: str) -> InputError:
     )
 
 
-def _affordable(halves: NDArray[np.intp]) -> NDArray[np.intp]:
+def _affordable(halves: Floats) -> NDArray[np.intp]:
     """No larger than a block, for PSFs that are sampled very finely."""
     excess = max(1, math.prod(2 * halves + 1) / BLOCK_VOXELS) ** (1 / len(halves))
     return (halves / excess).astype(np.intp)
@@ -185,7 +187,7 @@ def _cut_out(
 def _clutter(light: NDArray[np.float32], smooth: NDArray[np.float32], widths: Floats) -> float:
     """How much the ground around a bead varies in its own plane, beyond what noise explains."""
     middle = tuple(n // 2 for n in light.shape[:-2])
-    plane, smoothed = light[middle], smooth[middle]
+    plane, smoothed = light[middle].astype(float), smooth[middle].astype(float)
     radius = distances(whole(plane.shape), np.array(plane.shape) // 2, widths[-2:])
     ground = (radius > MASKED) & (radius < 2 * MASKED) & np.isfinite(plane)
     if ground.sum() < 8:

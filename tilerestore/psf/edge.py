@@ -84,7 +84,7 @@ def psf_from_edge(picture: Picture) -> EdgePsf:
             "One side of the edge has no noise, so it may be clipped, which makes the PSF too "
             "narrow. Use an edge whose two sides lie within the camera's range."
         )
-    distance, level, counts = _profile(edge.distance, edge.level, edge.width)
+    distance, level, counts = _profile(edge.distance, edge.level, edge.width / BINS_PER_WIDTH)
     rings = fit_rings(distance, level, edge.scatter / np.sqrt(counts), edge.width)
     return EdgePsf(standardise(rings.kernel()), edge, rings)
 
@@ -194,7 +194,7 @@ def _judge(
     if max(abs(slope) * np.ptp(distance), abs(growth)) >= MAX_SHADING * height:
         return None
     level = (level - dark - tilt * place) / (height + growth * place)
-    centres, profile, _ = _profile(distance, level, width)
+    centres, profile, _ = _profile(distance, level, width / BINS_PER_WIDTH)
     residual = np.zeros(pixels.shape)
     residual[band] = level - np.interp(distance, centres, profile)
     scatter = max(float(residual[band].std()), 1e-4)
@@ -202,19 +202,17 @@ def _judge(
     smooth = ndimage.gaussian_filter(residual, GRAIN)
     noise = 2 * scatter**2 * noise_gain(GRAIN)
     uneven = max(np.mean(smooth[part] ** 2) for part in (band, np.abs(across) < width + 1))
-    plateaus = np.abs(distance) > 2 * width
-    ripple = np.interp(distance, centres, ndimage.uniform_filter1d(profile, BINS_PER_WIDTH)) - step
-    ripple -= slope / height * distance
-    if scatter > 1 / MIN_CONTRAST or uneven - noise > MAX_UNEVENNESS**2:
-        return None
-    if plateaus.any() and np.mean(ripple[plateaus] ** 2) - noise > MAX_UNEVENNESS**2:
+    departure = level - step - slope / height * distance
+    stripes, ripple, counts = _profile(distance, departure, width)
+    far = np.abs(stripes) > 2 * width
+    waviness = np.sum((counts * ripple**2 - 2 * scatter**2)[far]) / max(counts[far].sum(), 1)
+    if scatter > 1 / MIN_CONTRAST or max(uneven - noise, waviness) > MAX_UNEVENNESS**2:
         return None
     return level, scatter
 
 
 def _profile(distance: Floats, level: Floats, width: float) -> tuple[Floats, Floats, Floats]:
-    """The mean distance, the mean level and the number of the pixels in each narrow bin."""
-    _, bins, counts = np.unique(
-        np.round(distance * BINS_PER_WIDTH / width), return_inverse=True, return_counts=True
-    )
-    return np.bincount(bins, distance) / counts, np.bincount(bins, level) / counts, counts * 1.0
+    """The mean distance, the mean level and the number of the pixels in each bin of `width`."""
+    _, bins, counts = np.unique(np.round(distance / width), return_inverse=True, return_counts=True)
+    sizes = counts.astype(float)
+    return np.bincount(bins, distance) / sizes, np.bincount(bins, level) / sizes, sizes

@@ -22,10 +22,10 @@ SYMMETRIC = 0.8
 """The correlation of a spot with its own reflection through its centre."""
 
 
-def camera_offset(values: Floats) -> tuple[float, float] | None:
-    """The level of a flat floor under the PSF, and its share of the sum, if that matters."""
+def camera_offset(values: Floats) -> tuple[float, float]:
+    """The level of a flat floor under the PSF, and its share of the sum; 0 where none matters."""
     if min(values.shape[-2:]) < MIN_SIDE:
-        return None
+        return 0.0, 0.0
     low, level = np.percentile(values, [5, 50])
     noise = np.sqrt(white_variance(values))
     share = level * values.size / values.sum()
@@ -35,7 +35,7 @@ def camera_offset(values: Floats) -> tuple[float, float] | None:
     )
     if floor and values.max() > PEAK_CONTRAST * level + 4 * noise:
         return float(level), float(min(share, 1))
-    return None
+    return 0.0, 0.0
 
 
 def is_wrapped(values: Floats) -> bool:
@@ -46,15 +46,13 @@ def is_wrapped(values: Floats) -> bool:
     return bool(centre < BRIGHT * values.flat[0] < values.flat[values.shape[-1] - 1])
 
 
-def displacement(values: Floats) -> tuple[int, ...] | None:
+def displacement(values: Floats, floor: float) -> tuple[int, ...] | None:
     """The way from the origin to the peak, if the PSF as a whole lies off centre.
 
     The peak of a shake kernel is anywhere on its path, but the path passes around the origin,
     and it is no symmetric spot.
     """
-    light = values - np.median(values)
-    if light.max() <= 0:
-        return None
+    light = values - floor
     origin = np.array(values.shape) // 2
     peak = np.array(np.unravel_index(light.argmax(), light.shape))
     bright = np.argwhere(light >= BRIGHT * light.max()) - origin
@@ -67,8 +65,8 @@ def displacement(values: Floats) -> tuple[int, ...] | None:
 def _is_spot_off_centre(light: Floats, peak: NDArray[np.intp]) -> bool:
     top = np.argwhere(light >= light.max() / 2)
     centre = np.average(top, axis=0, weights=light[tuple(top.T)])
-    way = np.abs(centre - np.array(light.shape) // 2).max()
-    if way < FAR or np.abs(centre - peak).max() > way / 2:
+    way = np.abs(centre - np.array(light.shape) // 2)
+    if not np.any((way >= FAR) & (np.abs(centre - peak) <= way / 2)):
         return False
     points = np.argwhere(light >= BRIGHT * light.max())
     mirrored = np.clip(np.round(2 * centre).astype(int) - points, 0, np.array(light.shape) - 1)

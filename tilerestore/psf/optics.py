@@ -54,7 +54,7 @@ class Lens:
         k = 2 * math.pi / wavelength
         paths = self.path(z[[0, -1]], np.linspace(0, 1, 64)).real
         phase_range = k * (self.na * radii[-1] + np.abs(np.diff(paths)).sum(axis=1).max())
-        rho, weights = _pupil_rule(phase_range)
+        rho, weights = _pupil_rule(phase_range, self.sample_index / self.na)
         amplitude = np.zeros((len(z), len(radii)), complex)
         for start in range(0, len(rho), PUPIL_BLOCK):
             block = slice(start, start + PUPIL_BLOCK)
@@ -74,12 +74,18 @@ class Lens:
         return float(focus)
 
 
-def _pupil_rule(phase_range: float) -> tuple[Floats, Floats]:
-    """Gauss-Legendre panels on [0, 1], each spanning about half a turn of the phase."""
+def _pupil_rule(phase_range: float, critical: float) -> tuple[Floats, Floats]:
+    """Gauss-Legendre panels on [0, 1], each spanning about half a turn of the phase.
+
+    They crowd at the rim and at the `critical` angle, where the phase turns like a square root.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(6)
-    panels = 8 + int(phase_range / math.pi)
-    rho = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
-    return rho.ravel(), np.tile(weights / (2 * panels), panels)
+    panels = 8 + int(phase_range / 2)
+    angle = (np.pi * (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels).ravel()
+    weights = np.tile(weights, panels) * np.sin(angle) * np.pi / (4 * panels)
+    ends = np.unique([0, min(critical, 1), 1])[:, None]
+    spans = np.diff(ends, axis=0)
+    return (ends[:-1] + spans * (1 - np.cos(angle)) / 2).ravel(), (spans * weights).ravel()
 
 
 def look_up(table: Floats, position: Floats) -> Floats:

@@ -26,6 +26,8 @@ FINEST = 0.8
 """Pixels between rings. Closer ones would fit detail that a kernel cannot hold."""
 MODEL_ERROR = 1e-3
 """Of the edge's height. No real edge is straight and even enough to be known better."""
+SIGNED_COST = 2
+"""The factor by which negative rings must cut the misfit."""
 FLAT_SHARE = 0.25
 """Of the profile on each side, that is left to show the level of the plateau."""
 ANGLES = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
@@ -87,7 +89,8 @@ def fit_rings(distance: Floats, level: Floats, error: Floats, width: float) -> R
             used = weights != 0
             rings = Rings(radii[chosen][used], sigmas[chosen][used], weights[used])
             # A ring that was on offer and went unused was still a freedom of the fit.
-            fits.append((misfit, (used.sum() + chosen.sum() / 2) * (1 + signed), rings))
+            freedoms = used.sum() + chosen.sum() / 2
+            fits.append((misfit * (SIGNED_COST if signed else 1), freedoms * (1 + signed), rings))
     # Errors that the model cannot have, such as an uneven edge, must not pay for more rings.
     scale = max(1, min(misfit for misfit, _, _ in fits) / len(distance))
     return min(fits, key=lambda fit: fit[0] / scale + penalty * fit[1])[2]
@@ -95,7 +98,7 @@ def fit_rings(distance: Floats, level: Floats, error: Floats, width: float) -> R
 
 def _solve(columns: Floats, target: Floats, signed: bool) -> Floats:
     if signed:
-        return np.linalg.lstsq(columns, target, rcond=1e-4)[0]
+        return np.linalg.lstsq(columns, target, rcond=1e-4)[0].astype(float)
     return optimize.nnls(columns, target, maxiter=100 * columns.shape[1])[0]
 
 

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from scipy import integrate, signal, special
+
+from tilerestore.errors import InputError, RestoreWarning
+from tilerestore.formats.metadata import Channel, ImageInfo, Objective, Scale
+from tilerestore.psf.measures import fwhm
+from tilerestore.psf.models import model_psf
+from tilerestore.psf.optics import Lens
+from tilerestore.psf.spec import Acquisition
+from tilerestore.psf_files import load_psf
+
+OPTICS = "na=1.2,wavelength=500nm,ni=1.5,dxy=40nm,dz=100nm"
+CONFOCAL = f"confocal:{OPTICS},excitation=450nm,size=21,41,41,quadrature=0"
+
+
+def kernel(spec):
+    psf = model_psf(spec, Acquisition()).kernel
+    return psf / psf.max()
+
+
+def axis_of(psf):
+    return psf[:, psf.shape[1] // 2, psf.shape[2] // 2]
+
+
+def stack(planes=9, **known):
+    scales = {"z": Scale(0.3, unit="micrometer")} | dict.fromkeys("yx", Scale(90, unit="nanometer"))
+    return ImageInfo((1, 2, planes, 64, 64), np.dtype("u2"), "czyx", scales=scales, **known)
+
+
+@pytest.mark.parametrize("model", ["born-wolf", "gibson-lanni"])
+def test_the_focal_plane_is_the_airy_pattern(model):
+    psf = kernel(f"widefield:{OPTICS},model={model},size=5,41,41")
+    v = 2 * np.pi * 1.2 / 500 * 40 * np.hypot(*np.ogrid[-20:21, -20:21]) + 1e-9
+    np.testing.assert_allclose(psf[2], (2 * special.j1(v) / v) ** 2, atol=3e-4)
+
+
+def test_born_and_wolfs_axial_profile_is_a_squared_sinc():
+    u = 2 * np.pi * 1.2**2 / (500 * 1.5) * 100 * np.arange(-30, 31)
+    psf = kernel(f"widefield:{OPTICS},size=61,5,5")
+    np.testing.assert_allclose(axis_of(psf), np.sinc(u / 4 / np.pi) ** 2, atol=1e-8)
+
+
+def test_gibson_and_lannis_axial_profile_has_its_closed_form():
+    """With c = sqrt(n² - NA² ρ²), the amplitude is the integral of c exp(i k z c) dc."""
+    kz = 2 * np.pi / 500 * (100 * np.arange(-30, 31) + 1e-2)
+    ends = [np.exp(1j * kz * c) * (c / (1j * kz) + 1 / kz**2) for c in (1.5, 0.9)]
+    expected = np.abs(ends[0] - ends[1]) ** 2
+    psf = kernel(f"widefield:{OPTICS},model=gibson-lanni,size=61,5,5")
+    np.testing.assert_allclose(axis_of(psf), expected / expected.max(), atol=1e-3)
+
+
+def test_every_widefield_plane_holds_the_same_light():
+    planes = kernel(f"widefield:{OPTICS},size=11,301,301").sum(axis=(1, 2))
+    np.testing.assert_allclose(planes, planes[5], rtol=0.005)
+
+
+def test_an_index_mismatch_agrees_with_adaptive_integration():
+    def amplitude(rho):
+        path = 20 * np.sqrt(1.33**2 - (1.3 * rho) ** 2) - 24 * np.sqrt(1.5**2 - (1.3 * rho) ** 2)
+        return special.j0(4 * np.pi * 1.3 * 0.4 * rho) * np.exp(4j * np.pi * path) * rho
+
+    exact = abs(integrate.quad(amplitude, 0, 1, complex_func=True, limit=500)[0]) ** 2
+    lens = Lens(1.3, 1.5, 1.33, depth=20, paraxial=False)
+    assert lens.intensity(0.5, np.array([24.0]), np.array([0.4])) == pytest.approx(exact, rel=1e-4)
+
+
+@pytest.mark.parametrize("na", [1.2, 1.45])
+def test_depth_in_a_mismatched_sample_makes_the_psf_long_and_lopsided_but_shifts_nothing(na):
+    optics = f"widefield:{OPTICS.replace('1.2', str(na))},ns=1.33,size=61,5,5"
+    shallow, deep = (kernel(f"{optics},depth={depth}um") for depth in (0, 15))
+    assert axis_of(deep).argmax() == 30
+    assert fwhm(deep)[0] > 1.3 * fwhm(shallow)[0]
+    assert np.abs(axis_of(deep) - axis_of(deep)[::-1]).max() > 0.1
+
+
+def test_a_closed_pinhole_gives_the_product_of_two_widefield_psfs():
+    emission, excitation = (
+        kernel(f"widefield:{optics},size=21,41,41")
+        for optics in (OPTICS, OPTICS.replace("500", "450"))
+    )
+    np.testing.assert_allclose(kernel(f"{CONFOCAL},pinhole=0"), emission * excitation, atol=1e-3)
+
+
+def test_a_pinhole_convolves_the_emission_with_its_disc():
+    emission = kernel(f"widefield:{OPTICS},size=21,61,61")
+    excitation = kernel(f"widefield:{OPTICS.replace('500', '450')},size=21,41,41")
+    detected = signal.fftconvolve(emission, kernel("defocus:10")[None], "valid")
+    expected = excitation * detected / (excitation * detected).max()
+    np.testing.assert_allclose(kernel(f"{CONFOCAL},pinhole=800nm"), expected, atol=2e-3)
+    airy_units = 800 / (1.21967 * 500 / 1.2)
+    np.testing.assert_allclose(kernel(f"{CONFOCAL},pinhole={airy_units}AU"), expected, atol=2e-3)
+
+
+def test_missing_optics_come_from_each_channels_metadata():
+    info = stack(
+        channels=(Channel(emission_nm=461), Channel(emission_nm=610)),
+        objective=Objective(na=1.4, immersion_index=1.515),
+    )
+    for channel, wavelength in enumerate((461, 610)):
+        given = load_psf(f"widefield:na=1.4,ni=1.515,wavelength={wavelength}nm", stack(), 0)
+        found = load_psf("widefield", info, channel)
+        assert found.description == given.description
+        np.testing.assert_allclose(found.kernel, given.kernel)
+    assert "na=1.1," in load_psf("widefield:na=1.1", info, 0).description
+
+
+def test_what_is_assumed_is_said_each_time():
+    for _ in range(2):
+        with pytest.warns(RestoreWarning, match=r"in water.*excitation.*pinhole of 1 AU"):
+            load_psf("confocal:na=1.2,wavelength=520nm", stack(), 0)
+
+
+def test_the_psf_is_no_deeper_than_the_stack_can_use():
+    spec = "widefield:na=1.2,ni=1.33,wavelength=520nm"
+    assert len(load_psf(spec, stack(planes=3), 0).kernel) == 5
+    airy = load_psf(f"airy:{0.609835 * 520 / 1.2}nm", stack(), 0).kernel
+    np.testing.assert_allclose(load_psf(spec, stack(planes=1), 0).kernel, airy, atol=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("wavelength=520nm", "na is missing"),
+        ("na=1.4", "wavelength is missing"),
+        ("na=1.4,wavelength=520", "wavelength=520nm"),
+        ("na=1.4,wavelength=520um", "no light microscope"),
+        ("na=1.4,wavelength=520nm,ni=1.33", "below the immersion"),
+        ("na=1.4,wavelenght=520nm", "Did you mean 'wavelength'"),
+        ("na=1.4,wavelength=520nm,dxy=130um", "out of all proportion"),
+        ("na=1.4,wavelength=520nm,ns=1.33,depth=1m", "out of all proportion"),
+        ("na=1.4,wavelength=520nm,dxy=0.13nm", "over the limit"),
+        ("na=1.4,wavelength=520nm,ns=1.33,model=born-wolf", "gibson-lanni"),
+        ("na=1.4,wavelength=520nm,pinhole=50um", "1AU"),
+    ],
+)
+def test_impossible_optics_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        load_psf(f"confocal:{arguments}", stack(), 0)
