@@ -68,7 +68,7 @@ def test_odd_images_give_a_page(tmp_path, preview, image):
 
 
 def test_with_no_time_the_own_choice_is_shown_and_the_rest_named(tmp_path, preview, monkeypatch):
-    monkeypatch.setattr(comparison, "LEAST_ALLOWANCE", -1)
+    monkeypatch.setattr(comparison, "LEAST_ALLOWANCE", 0)
     image = np.stack([scenes.textured((40, 40), seed) for seed in range(8)])
     tifffile.imwrite(tmp_path / "in.tif", image, metadata={"axes": "CYX"})
     page = preview(tmp_path / "in.tif", *WIENER, rivals=("sar",), steps=(2,), seconds=0)

@@ -76,5 +76,5 @@ def test_the_first_patch_finds_the_one_object(tmp_path):
     source = open_source(tmp_path / "in.npy")
     seen = look(source)
     assert math.isclose(np.isnan(seen.pixels).mean(), 0.25, abs_tol=0.01)
-    spot = choose_spots(source, seen.area, LAYERS, seen, 2, False)[0]
+    spot = choose_spots(source, seen.area, LAYERS, seen, 2, cost=1)[0]
     assert (image[spot.window[3:]] > 150).sum() > 0.95 * 120 * 120

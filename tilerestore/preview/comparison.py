@@ -9,10 +9,10 @@ from tilerestore.preview.trials import Bench, Trial, fit_variant
 from tilerestore.preview.variants import Variant
 from tilerestore.tiling.executors import Executor
 
-ITERATION_SECONDS = 3e-8
+ITERATIVE_SECONDS = 1e-6
 """For each pixel: a guess, until the method has been timed."""
-LEAST_ALLOWANCE = 3.0
-"""Seconds for the alternatives, even if the user's own choice took all there were."""
+LEAST_ALLOWANCE = 0.4
+"""For the alternatives, as a share of the time that the user's own choice took."""
 LEAST_ALTERNATIVES = 3
 """However large their pictures."""
 NO_ROOM = "to keep the page small"
@@ -27,7 +27,7 @@ class Comparison:
         room = MOST_PIXELS // exhibit.pixels - OWN_PICTURES * len(exhibit.spots)
         self._room = max(room, LEAST_ALTERNATIVES)
         self._timed = {own.variant.method: own}
-        clock.allowed = max(clock.allowed, clock.spent + LEAST_ALLOWANCE)
+        clock.allowed = max(clock.allowed, clock.spent * (1 + LEAST_ALLOWANCE))
 
     def run(self, variants: Sequence[Variant], executor: Executor) -> list[Trial | str]:
         """For each variant its trial, or why there is none."""
@@ -39,11 +39,8 @@ class Comparison:
         return outcomes
 
     def _attempt(self, variant: Variant) -> Trial | str:
-        like = self._timed.get(variant.method)
         if self._room <= 0:
             return NO_ROOM
-        if like and sum(fit.seconds for fit in like.fits) > self._clock.left:
-            return NO_TIME
         try:
             trial = self._fit(variant)
         except InputError as error:
@@ -67,9 +64,10 @@ class Comparison:
         """Restore the trial's next spot, or say why not."""
         windows = self._exhibit.windows(self._exhibit.spots[len(trial.pictures)])
         timed = self._timed.get(trial.variant.method, trial).windows.seconds_per_pixel
-        guess = ITERATION_SECONDS * max(getattr(f.restorer, "iterations", 1) for f in trial.fits)
+        guess = 0 if all(f.restorer.finite_reach for f in trial.fits) else ITERATIVE_SECONDS
         expected = max(timed.values(), default=guess) * sum(map(trial.windows.work, windows))
-        if expected > self._clock.left:
+        invested = 0 if trial.pictures else sum(fit.seconds for fit in trial.fits)
+        if expected > max(self._clock.left, invested):
             return NO_TIME
         self._room -= 1
         try:

@@ -12,7 +12,7 @@ from tilerestore.tiling import pyramid
 from tilerestore.windows import whole
 
 START_SECONDS = 1.0
-STORAGE_RATE = 3e8
+STORAGE_RATE = 2e8
 """Bytes a second that one core decodes, or reduces, compresses and writes, on a local disk."""
 
 

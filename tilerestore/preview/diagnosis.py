@@ -52,7 +52,10 @@ class Diagnosis:
     spectra: Comparison
 
     @classmethod
-    def of(cls, sample: Sample, psf: Array, sigma: float | None) -> "Diagnosis":
+    def of(cls, sample: Sample | None, psf: Array, sigma: float | None) -> "Diagnosis | None":
+        """None for a channel that is blank."""
+        if sample is None:
+            return None
         with collect_warnings():  # `doubts` says the same.
             return cls(
                 psf, fit_scene(sample, psf, sigma).noise, compare_spectra(sample, psf, sigma)

@@ -2,11 +2,17 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 from tilerestore.methods.base import Array
 from tilerestore.tiling.restoration import Restoration
 from tilerestore.windows import Shape, Window, clip, grow, origin_of, shape_of, whole
+
+LONG_RUN = 2**24
+"""Pixels, from which a run's time is worth a closer estimate."""
+TIMING_MARGIN = (0, 0, 0, 256, 256)
+TIMING_SECONDS = 0.15
 
 
 class ExactWindows:
@@ -31,6 +37,16 @@ class ExactWindows:
         else:
             block, _ = restoration.assemble(window, self._tile_part)
         return block.pixels[0, 0]
+
+    def time_again(self, windows: Sequence[Window]) -> None:
+        """A patch is too small to time a fast method on, and its first run designs the filter."""
+        shape = self._restoration.info.shape
+        for window in windows:
+            if self._is_local(window) and math.prod(shape) > LONG_RUN:
+                larger = clip(grow(window, TIMING_MARGIN), shape)
+                rate = self.seconds_per_pixel[window[1].start]
+                if rate * self._solved(larger) * len(windows) < TIMING_SECONDS:
+                    self.read(larger)
 
     def work(self, window: Window) -> int:
         """The pixels that `read` has to solve, unless it has them already."""

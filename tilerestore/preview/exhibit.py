@@ -9,7 +9,8 @@ from tilerestore.methods.base import Array, Patch
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import Overview, overview_of
 from tilerestore.preview.pace import Clock, in_order
-from tilerestore.preview.patches import Spot, choose_spots, is_one_patch
+from tilerestore.preview.patches import FLAT, Spot, choose_spots, is_one_patch
+from tilerestore.preview.reading import read_cost
 from tilerestore.tiling.executors import Executor
 from tilerestore.tiling.planes import Reader
 from tilerestore.windows import Window, shape_of
@@ -43,7 +44,8 @@ class Exhibit:
     ) -> "Exhibit":
         """`cached` is `source` with a memory, for the reads that are repeated."""
         overview = overview_of(source, region, layers, executor, remote)
-        spots = choose_spots(source, region, layers, overview, ndim, remote)
+        cost = read_cost(source, (1, len(layers), 1, FLAT.side, FLAT.side), remote)
+        spots = choose_spots(cached, region, layers, overview, ndim, cost)
         everywhere = (*region[:3], *(slice(0, n) for n in source.info.shape[3:]))
         if is_one_patch(region, layers[0]) and region != everywhere:
             overview = overview_of(source, everywhere, layers, executor, remote)
@@ -59,6 +61,26 @@ class Exhibit:
         spot = self.spots[0]
         depth, height, width = shape_of(self.layers[0].part(spot.window))[2:]
         return (len(spot.planes(depth)) * height + depth) * width * len(self.layers)
+
+    def omissions(self, offered: Sequence[Layer], region: Window) -> list[str]:
+        """What a page leaves out of a region, and how to see it."""
+        notes, first = [], self.layers[0].part(region)[0]
+        if missing := [layer for layer in offered if layer not in self.layers]:
+            notes.append(
+                f"The page shows {len(self.layers)} of {len(offered)} channels. Preview others"
+                f" with --region, such as --region {missing[0].region_text}."
+            )
+        if first.stop - first.start > 1:
+            notes.append(
+                f"The page shows time point {first.start}. Preview another with --region, such as"
+                f" --region t={first.stop - 1}:{first.stop}."
+            )
+        if self.overview.share < 1:
+            notes.append(
+                "The image has no pyramid, so the overview is a coarse sample that can miss small"
+                " objects. Preview any place with --region y=A:B,x=C:D."
+            )
+        return notes
 
     def windows(self, spot: Spot) -> list[Window]:
         return [layer.part(spot.window) for layer in self.layers]

@@ -17,7 +17,7 @@ from tilerestore.preview.content import Content, Result
 from tilerestore.preview.diagnosis import Diagnosis
 from tilerestore.preview.exact import ExactWindows
 from tilerestore.preview.exhibit import Exhibit
-from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in, omissions
+from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in
 from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.reading import Remembering
 from tilerestore.report import Report, outcome_rows, plan_rows
@@ -45,9 +45,11 @@ def report_page(
             opened, cached, region, layers, model.ndim, executor, origin.path is None
         )
         with _after(report, replace(restoration, source=cached), region, output) as read:
-            exhibit, pictures = exhibit.first_pictures(read, executor, Clock(), PATCHES_SHARE)
+            exhibit, pictures = exhibit.first_pictures(
+                read, executor, Clock(model.ndim), PATCHES_SHARE
+            )
         diagnoses = _diagnoses(replace(restoration, source=source), layers, settings, executor)
-    notes = omissions(layers, offered)
+    notes = exhibit.omissions(offered, region)
     if has_steps := bool(list(restoration.steps)):
         notes.append("The pipeline's other steps change the pixels too, so there is no residual.")
     result = Result(report.method, "planned" if report.dry_run else "as written", pictures)
@@ -91,6 +93,6 @@ def _diagnoses(
         request = requests[layer.channel]
         with collect_warnings():
             sample = layer.sample(source, request.kernel, restoration.steps)
-        return sample and Diagnosis.of(sample, request.kernel, request.options.get("noise"))
+        return Diagnosis.of(sample, request.kernel, request.options.get("noise"))
 
     return in_order(executor, diagnose, layers)

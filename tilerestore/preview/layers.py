@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +33,11 @@ class Layer:
     def number(self) -> int:
         """Among the model's restorers."""
         return int(np.ravel_multi_index(self.place, self.counts))
+
+    @property
+    def region_text(self) -> str:
+        axes = zip("tcz", self.place, self.counts, strict=True)
+        return ",".join(f"{axis}={i}:{i + 1}" for axis, i, count in axes if count > 1)
 
     def part(self, window: Window) -> Window:
         """This layer's share of a t-c-z-y-x window."""
@@ -71,15 +75,3 @@ def layer_count(info: ImageInfo, counts: Shape) -> int:
     """How many restorers a run has to fit."""
     fitted = sum(not info.channel(index).is_alpha for index in range(counts[1]))
     return max(fitted, 1) * math.prod(counts[::2])
-
-
-def omissions(shown: Sequence[Layer], offered: Sequence[Layer]) -> list[str]:
-    missing = [layer for layer in offered if layer not in shown]
-    if not missing:
-        return []
-    axes = zip("tcz", missing[0].place, missing[0].counts, strict=True)
-    region = ",".join(f"{axis}={i}:{i + 1}" for axis, i, count in axes if count > 1)
-    return [
-        f"The page shows {len(shown)} of {len(offered)} channels. A preview with --region picks"
-        f" others, such as --region {region}."
-    ]

@@ -160,9 +160,7 @@ def _axes(source: Source, window: Window, budget: int, remote: bool) -> tuple[_A
     else:
         piece = [block[0], block[1] if block[1] > 1 else source.info.shape[4]]
         reads = max(budget // read_cost(source, (1, 1, 1, *piece), remote), 1)
-        most = [
-            min(len(_pieces(*axis)), n) for *axis, n in zip(window[3:], piece, cells, strict=True)
-        ]
+        most = list(map(min, map(len, map(_pieces, window[3:], piece)), cells))
         across = min(max(round(math.sqrt(reads * lengths[1] / lengths[0])), 1), most[1], reads)
         counts = [min(reads // across, most[0]), across]
     rows, columns = map(_Axis.of, window[3:], piece, counts, cells)

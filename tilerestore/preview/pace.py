@@ -12,13 +12,15 @@ Result = TypeVar("Result")
 
 SECONDS = 8.0
 """What a page may take. Only the user's own choice, on one patch, is made whatever it takes."""
+VOLUME_FACTOR = 2.5
+"""For a 3-D PSF, under which one fit and one tile take seconds each."""
 
 
 class Clock:
     """It stands still while the process waits, so a busy machine gives the same page, later."""
 
-    def __init__(self) -> None:
-        self.allowed = SECONDS
+    def __init__(self, ndim: int) -> None:
+        self.allowed = SECONDS * (VOLUME_FACTOR if ndim == 3 else 1)
         self._wall, self._cpu = time.perf_counter(), time.process_time()
 
     @property

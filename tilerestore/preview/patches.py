@@ -10,7 +10,6 @@ from tilerestore.formats.base import Source
 from tilerestore.methods.base import Array, Patch
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import MOST_BYTES, Overview, spread
-from tilerestore.preview.reading import read_cost
 from tilerestore.tiling.plan import FEATHER
 from tilerestore.tiling.planes import Reader
 from tilerestore.windows import Shape, Window, shape_of
@@ -18,13 +17,13 @@ from tilerestore.windows import Shape, Window, shape_of
 
 class Size(NamedTuple):
     side: int
-    count: int
+    patches: int
     whole: int
     """An area with no longer side is shown whole."""
 
 
-FLAT = Size(side=256, count=3, whole=512)
-DEEP = Size(side=128, count=2, whole=256)
+FLAT = Size(side=256, patches=3, whole=512)
+DEEP = Size(side=128, patches=2, whole=256)
 DEPTHS = {2: 24, 3: 64}
 """Planes in a patch, by the PSF's axes."""
 SHOWN_PLANES = 9
@@ -66,15 +65,17 @@ def choose_spots(
     layers: Sequence[Layer],
     overview: Overview,
     ndim: int,
-    remote: bool,
+    cost: int,
 ) -> list[Spot]:
-    """The best first. The overview proposes places, and their own pixels rank them."""
+    """The best first. The overview proposes places, and their own pixels rank them.
+
+    `cost` is the `read_cost` of one place.
+    """
     size, detail = size_for(region, layers[0]), _detail(overview.pixels)
     if is_one_patch(region, layers[0]):
         z = overview.planes[int(detail.sum(axis=(1, 2)).argmax())]
-        return [_spot(region, region[3:], z, ndim, "all that was asked for")]
-    cost = read_cost(source, (1, len(layers), 1, size.side, size.side), remote)
-    count = min(max(MOST_BYTES // 4 // cost, size.count), CANDIDATES)
+        return [_spot(region, region[3:], z, ndim, "whole")]
+    count = min(max(MOST_BYTES // 4 // cost, size.patches), CANDIDATES)
     busy, usual = _candidates(detail, overview, size.side, count)
 
     def score(place: tuple[int, Window]) -> Array:
@@ -84,7 +85,7 @@ def choose_spots(
 
     scores = np.array([score(place) for place in busy])
     ranks = np.argsort(-(scores / np.maximum(scores.max(0), 1e-300)).sum(1), kind="stable")
-    chosen = [(busy[rank], "much detail") for rank in ranks[: size.count - bool(usual)]]
+    chosen = [(busy[rank], "much detail") for rank in ranks[: size.patches - bool(usual)]]
     chosen += [(place, "typical") for place in usual]
     return [_spot(region, yx, z, ndim, reason) for (z, yx), reason in chosen]
 

@@ -20,7 +20,7 @@ from tilerestore.preview.content import Content, Result
 from tilerestore.preview.costs import costs_of
 from tilerestore.preview.diagnosis import Diagnosis
 from tilerestore.preview.exhibit import Exhibit
-from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in, omissions
+from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in
 from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.reading import Remembering
 from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
@@ -35,7 +35,7 @@ from tilerestore.tiling.steps import NO_STEPS
 from tilerestore.units import shape_text, size_text, time_text
 from tilerestore.windows import whole
 
-FITTING_SHARE = 0.3
+FITTING_SHARE = 0.7
 """Of the time. After that no further channel is begun."""
 OWN_SHARE = 0.5
 """Of the time and the page, for the patches of the user's own choice."""
@@ -107,7 +107,7 @@ class _Preview:
             workers = min(workers, staging.staging_workers(opened, self.budget, self.origin))
         self.executor: Executor = self.threads.limited_to(workers)
         self.source = staging.Unstaged(opened) if self.staged else opened
-        self.variant, self.clock = own_variant(settings), Clock()
+        self.variant, self.clock = own_variant(settings), Clock(self.ndim)
 
     def page(self, warnings: list[str]) -> str:
         offered = layers_in(self.region, self.info, model_counts(self.info, self.ndim))
@@ -128,8 +128,11 @@ class _Preview:
         )
         variants = alternatives(self.variant)
         outcomes = Comparison(bench, exhibit, own, self.clock).run(variants, executor)
-        results = [self._result(trial, own) for trial in _arranged(own, outcomes)]
-        notes = omissions(layers, offered) + _skipped(variants, outcomes)
+        trials = _arranged(own, outcomes)
+        for trial in trials:
+            trial.windows.time_again(exhibit.windows(exhibit.spots[0]))
+        results = [self._result(trial, own) for trial in trials]
+        notes = exhibit.omissions(offered, self.region) + _skipped(variants, outcomes)
         return page.page_text(
             page.PREVIEW,
             self.origin.name,
@@ -156,9 +159,7 @@ class _Preview:
             own = fit_variant(self.variant, sample, request)
             own.warnings.extend(warnings)
             sigma = self.variant.options.get("noise")
-            return _Fitted(
-                layer, sample, own, sample and Diagnosis.of(sample, request.kernel, sigma)
-            )
+            return _Fitted(layer, sample, own, Diagnosis.of(sample, request.kernel, sigma))
 
         return [fitted for fitted in in_order(self.executor, fit, layers) if fitted]
 

@@ -10,8 +10,9 @@ from tilerestore.tiling.planes import Block, read_block
 from tilerestore.windows import Shape, Window, clip, contains, grow, within
 
 LOCAL_READ = 2**16
-REMOTE_READ = 2**22
+REMOTE_READ = 2**20
 """The fixed cost of a read, as the bytes that could be decoded in that time."""
+REMOTE_BYTE = 4
 MARGIN = (0, 0, 0, 96, 96)
 """Most halos are narrower, so that one read serves every method."""
 MOST_HELD = 96 * MIB
@@ -21,7 +22,8 @@ def read_cost(source: Source, shape: Shape, remote: bool) -> int:
     """In bytes decoded, for a window of this t-c-z-y-x shape that starts where a block does."""
     sides = zip(shape, source.block, source.info.shape, strict=True)
     decoded = math.prod(min(-(-n // block) * block, size) for n, block, size in sides)
-    return decoded * source.info.dtype.itemsize + (REMOTE_READ if remote else LOCAL_READ)
+    decoded *= source.info.dtype.itemsize
+    return REMOTE_BYTE * decoded + REMOTE_READ if remote else decoded + LOCAL_READ
 
 
 def with_stored_channels(source: Source, window: Window) -> Window:

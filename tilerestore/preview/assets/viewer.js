@@ -59,7 +59,8 @@ function setUpOverview() {
   const { box, share, planes } = data.overview;
   setAspect(byId("map"), box.width, box.height);
   data.spots.forEach((spot, i) => {
-    const marker = element("button", { class: "marker", "aria-label": `Patch ${i + 1}` }, i + 1);
+    const number = element("span", {}, i + 1);
+    const marker = element("button", { class: "marker", "aria-label": `Patch ${i + 1}` }, number);
     Object.assign(marker.style, {
       left: `${(100 * (spot.box.x + spot.box.width / 2 - box.x)) / box.width}%`,
       top: `${(100 * (spot.box.y + spot.box.height / 2 - box.y)) / box.height}%`,
