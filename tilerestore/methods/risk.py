@@ -48,8 +48,10 @@ class Risk:
 @dataclass(frozen=True, eq=False)
 class Trial:
     patch: Patch
+    sound: Array
+    """The pixels that are neither invalid, blank nor saturated."""
     heed: Array
-    """How much each pixel counts: not at all if flawed, and little near the patch's sides."""
+    """How much each pixel counts: not at all if it is unsound or near the patch's sides."""
 
 
 def trials_of(sample: Sample, psf: Array) -> list[Trial]:
@@ -64,10 +66,12 @@ def trials_of(sample: Sample, psf: Array) -> list[Trial]:
         sample.patches, measured.pixels, measured.flawed, strict=True
     ):
         for window in _windows(pixels.shape, shape):
-            heed = edges if flawed is None else edges * ~flawed[window]
+            sound = np.ones(shape, bool) if flawed is None else ~flawed[window]
+            heed = edges * sound
             known = None if valid is None or valid[window].all() else valid[window]
             if heed.sum() > edges.sum() / 100:
-                ranked.append((scaled[window].std(), Trial(Patch(pixels[window], known), heed)))
+                trial = Trial(Patch(pixels[window], known), sound, heed)
+                ranked.append((scaled[window].std(), trial))
     ranked.sort(key=lambda entry: entry[0])
     count = min(len(ranked), max(TRIAL_PIXELS[psf.ndim] // math.prod(shape), 1))
     # Each stands for an equal share of the contrast, as that is where the error lies.
@@ -86,10 +90,12 @@ def _windows(shape: Shape, part: Shape) -> list[Window]:
 
 
 def _edge_weights(shape: Shape, psf: Array) -> Array:
+    """Zero where the PSF reaches out of the patch, unless that leaves less than a quarter."""
     weights = np.ones((), np.float32)
     for size, radius in zip(shape, radius_of(psf), strict=True):
         inside = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-        ramp = np.minimum(inside / max(min(2 * radius, size / 4), 0.5), 1)
+        margin = min(radius, 3 * size // 8)
+        ramp = np.clip((inside - margin) / max(min(radius, (size / 2 - margin) / 2), 0.5), 0, 1)
         weights = np.multiply.outer(weights, np.sin(np.pi / 2 * ramp, dtype=np.float32) ** 2)
     return weights
 
@@ -102,7 +108,8 @@ def estimate_risk(
     grid = fast_shape(shape)
     passed = np.abs(transfer(psf, grid)) ** 2
     signal, colour = scene.power(grid) / noise.variance, noise.power(grid) / noise.variance
-    weight = signal / (passed * signal + LIGHTNESS * colour)
+    seen = _smeared(passed, _edge_weights(shape, psf), grid)
+    weight = signal / (seen * signal + LIGHTNESS * colour)
     root = np.sqrt(weight).astype(np.float32)
     random = np.random.default_rng(0)
     products = np.zeros((len(restorers), len(restorers) + 1))
@@ -119,6 +126,12 @@ def estimate_risk(
     return Risk(products[:, 0], products[:, 1:])
 
 
+def _smeared(spectrum: Array, window: Array, grid: Shape) -> Array:
+    """A spectrum as it is seen through a window."""
+    overlap = fft.irfftn(np.abs(fft.rfftn(window.astype(float), grid)) ** 2, grid)
+    return np.maximum(fft.rfftn(fft.irfftn(spectrum, grid) * overlap / overlap.flat[0]).real, 0)
+
+
 def _fields(
     trial: Trial,
     psf: Array,
@@ -128,7 +141,7 @@ def _fields(
 ) -> Array:
     """In units of the noise: r, a probe, each restorer's Hd, and how each answers the probe."""
     (pixels, valid), sigma = trial.patch, scene.noise.sigma
-    probe = _probe(pixels, scene, random) * (trial.heed > 0)
+    probe = _probe(pixels, scene, random) * trial.sound
     nudged = pixels + PROBE * sigma * probe
     plain, probed = (
         [restorer.apply(image, valid) for restorer in restorers] for image in (pixels, nudged)
