@@ -1,7 +1,7 @@
 """Chellappa's Table 1: the gain that each neighbour set promises, and the gain that it gives.
 
 As in the paper, a 64 x 64 face is blurred on a torus by (3.1), and each model is fitted on the
-clean picture by (2.16) and (2.17). The last column is the product, which sees only the degraded one.
+clean picture by (2.16) and (2.17). The product, in the last column, sees only the degraded one.
 """
 
 import numpy as np

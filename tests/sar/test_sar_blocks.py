@@ -56,8 +56,9 @@ def test_overlap_add_equals_a_plain_loop_over_blocks(cell, count):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(overlap, "SLAB_PIXELS", 1)
         patch.setattr(overlap, "BATCH_PIXELS", 500)
-        found = filter_blocks(pixels, grid, Halving(), 3.0, np.ones(counts))
-    np.testing.assert_allclose(found, (change / weight)[inner], atol=1e-10)
+        found = pixels.copy()
+        filter_blocks(found, grid, Halving(), 3.0, np.ones(counts))
+    np.testing.assert_allclose(found[inner], (pixels + change / weight)[inner], atol=1e-10)
 
 
 def test_a_spectrum_as_seen_is_the_coefficients_mean_power():

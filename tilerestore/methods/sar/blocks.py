@@ -32,9 +32,13 @@ class BlockGrid(Stored):
     band: Shape
     """How many of each axis's positive frequencies are kept: at most the cell's side."""
 
-    @property
+    @cached_property
     def size(self) -> Shape:
         return tuple(2 * n for n in self.cell)
+
+    @cached_property
+    def window(self) -> Array:
+        return reduce(np.multiply.outer, map(taper, self.cell))
 
     @cached_property
     def frequencies(self) -> list[Array]:
@@ -113,7 +117,7 @@ class BlockGrid(Stored):
 
     def _without_mean(self, coefficients: Array) -> Array:
         lowest = coefficients[self._lowest, 0]
-        coefficients[self._lowest, 0] = lowest - lowest.mean(0)
+        coefficients[self._lowest, 0] = lowest - np.add.reduce(lowest) / len(lowest)
         return coefficients
 
     def seen(self, spectra: Array) -> Array:

@@ -30,7 +30,7 @@ RESERVE = 16.0 ** np.arange(-1, 7)  # isotropic spectra kept for what the sample
 RESERVE_SHARE = 1e-4
 PRUNINGS, ADAPTATIONS = 3, 5
 PRIOR_BLOCKS = 10  # the weight, in blocks, of a spectrum's own shape against the sample's
-NEGLIGIBLE = -60.0  # log2 of a weight; smaller ones would be denormal, and slow
+NEGLIGIBLE, LEAST_GAIN = -60.0, 1e-9  # log2 of a weight, and a gain: denormal products are slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def fit_mixture(
     signal, ratio = np.vstack([signal, reserve[0]]), np.vstack([ratio[kept], reserve[1]])
     shares = np.append(shares, np.full(len(RESERVE), RESERVE_SHARE))
     filters = np.clip(
-        ratio * signal / (signal + restraint.noise * noise), 0, restraint.largest_gain
+        ratio * signal / (signal + restraint.noise * noise), LEAST_GAIN, restraint.largest_gain
     )
     passed = filters**2 @ noise + noise.mean()
     fields = (signal + noise, shares, filters, passed)

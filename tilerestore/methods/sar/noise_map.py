@@ -1,5 +1,6 @@
 """The noise in each block, where it grows with the light or has to be measured."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -7,10 +8,10 @@ import numpy as np
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import radius_of
-from tilerestore.methods.filter import FiniteFilter
+from tilerestore.methods.filter import FiniteFilter, filter_memory
 from tilerestore.methods.noise import Noise
 from tilerestore.methods.sar.blocks import BlockGrid, taper
-from tilerestore.windows import grow, whole
+from tilerestore.windows import Shape, grow, shape_of, whole
 
 LARGEST_VARIANCE = 1e6  # times the mean one
 LEAST_MEASURED = 0.3  # of the modelled variance, which the sample's loudest blocks have raised
@@ -64,6 +65,16 @@ class NoiseMap:
             split = (*values.shape[:axis], -1, n, *values.shape[axis + 1 :])
             values = values.reshape(split).mean(axis + 1, dtype=float)
         return values
+
+
+def map_memory(
+    cells: Shape, grid: BlockGrid, reach: Shape, probe: Array | None, itemsize: int
+) -> int:
+    """Peak bytes of `NoiseMap.relative`, for whole cells of this shape."""
+    padded = shape_of(grow(whole(cells), reach))
+    margin = [r // n + 1 for r, n in zip(reach, grid.cell, strict=True)]
+    means = 16 * math.prod(padded) // grid.cell[0] + filter_memory(grid.count(cells), margin, 8)
+    return means + (0 if probe is None else filter_memory(cells, radius_of(probe), itemsize))
 
 
 def _shares(reach: int, cell: int) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tilerestore.methods.base import Array
-from tilerestore.methods.sar.blocks import BlockGrid, power_of, taper
+from tilerestore.methods.sar.blocks import BlockGrid, power_of
 from tilerestore.methods.stored import Stored
 from tilerestore.windows import Shape
 
@@ -47,36 +47,42 @@ class BlockModel(Stored, ABC):
 
 def filter_blocks(
     pixels: Array, grid: BlockGrid, model: BlockModel, sigma: float, variance: Array
-) -> Array:
-    """How the blocks' filters change `pixels`, of whole cells, but for the outermost cells.
+) -> None:
+    """Filter in place `pixels` of whole cells. The outermost cells are left unusable.
 
     The block that starts at each cell has noise of `variance` times `sigma`². Where blocks
     overlap, the one that passes less noise counts for more, which keeps ringing away from edges.
     """
-    change = np.zeros(pixels.shape, pixels.dtype)
-    trust = np.ones(variance.shape, pixels.dtype)
     side, rows = grid.cell[0], _slab_rows(pixels.shape, grid)
-    for start in range(0, len(trust) - 1, rows):
-        cells = slice(start, start + rows + 1)
-        slab = slice(side * cells.start, side * cells.stop)
-        dealt = np.multiply(grid.by_cell(pixels[slab]), 1 / sigma, order="C")
+    corners = grid.corners(variance.shape)
+    row, lag = variance[0].size, corners[-1][1]
+    trust = np.ones(lag + variance.size, pixels.dtype)  # from `lag` cells before the first
+    windows = np.stack([grid.window[place].ravel() ** 2 for place, _ in corners], 1)
+    windows = windows.astype(pixels.dtype)
+    carried = np.zeros((*grid.cell, row), pixels.dtype)
+    for start in range(0, len(variance) - 1, rows):
+        slab = grid.by_cell(pixels[side * start : side * (start + rows + 1)])
+        cells = np.multiply(slab, 1 / sigma, order="C").reshape(*grid.cell, -1)
+        first = lag + start * row
         with np.errstate():  # which restores the buffer's size
             np.setbufsize(UFUNC_BUFFER)
-            part = _filter_slab(dealt, grid, model, variance[cells], trust[cells])
-        grid.by_cell(change[slab])[...] += part
-    inner = change[tuple(slice(n, -n) for n in grid.cell)]
-    trust = trust[(slice(-1),) * trust.ndim] / sigma
-    for start in range(0, len(trust) - 1, rows):
-        inner[side * start : side * (start + rows)] /= _spread(trust[start:][: rows + 1], grid)
-    return inner
+            change = _change(cells, grid, model, variance[start:], trust[first:])
+            change[..., :row] += carried
+            # The last row of cells waits for the next slab's blocks.
+            change, carried = change[..., :-row], change[..., -row:].copy()
+            trusts = np.stack(
+                [trust[first - offset :][: change.shape[-1]] for _, offset in corners]
+            )
+            weights = (windows @ (trusts / sigma)).reshape(change.shape)
+            _add_by_cell(np.divide(change, weights, out=weights), slab, grid)
 
 
 def filter_memory(shape: Shape, grid: BlockGrid, model: BlockModel, itemsize: int) -> int:
-    """Peak bytes of `filter_blocks`, its result included."""
+    """Peak bytes that `filter_blocks` adds to its arguments'."""
     slab = min(shape[0], (_slab_rows(shape, grid) + 1) * grid.cell[0]) * math.prod(shape[1:])
     cells = math.prod(grid.count(shape))
     batch = min(batch_of(grid), cells)
-    arrays = math.prod(shape) + cells + 3 * slab + 4 * batch * math.prod(grid.size)
+    arrays = 2 * cells + 5 * slab + 5 * batch * math.prod(grid.size)
     return arrays * itemsize + model.memory(batch, itemsize)
 
 
@@ -95,19 +101,17 @@ def _slab_rows(shape: Shape, grid: BlockGrid) -> int:
     return max(SLAB_PIXELS // (grid.cell[0] * math.prod(shape[1:])), 2)
 
 
-def _filter_slab(
-    dealt: Array, grid: BlockGrid, model: BlockModel, variance: Array, trust: Array
+def _change(
+    cells: Array, grid: BlockGrid, model: BlockModel, variance: Array, trust: Array
 ) -> Array:
-    """The weighted change, by cell. Fills in `trust`.
+    """What the blocks' filters add to each cell, times their `trust`, which is filled in.
 
     In flat order a block at the end of a row takes cells from the start of the next. Such blocks
     touch only the outermost cells, and cost less to filter than to leave out.
     """
-    cells = dealt.reshape(*grid.cell, -1)
     change = np.zeros_like(cells)
-    corners = grid.corners(trust.shape)
-    variance, trust = variance.reshape(-1), trust.reshape(-1)
-    total = trust.size - corners[-1][1]
+    corners, variance = grid.corners(variance.shape), variance.reshape(-1)
+    total = cells.shape[-1] - corners[-1][1]
     batch = -(-total // -(-total // batch_of(grid)))
     for start in range(0, total, batch):
         stop = min(start + batch, total)
@@ -123,17 +127,14 @@ def _filter_slab(
         blocks = grid.synthesise(coefficients)
         for place, offset in corners:
             change[..., start + offset : stop + offset] += blocks[place]
-    return change.reshape(dealt.shape)
+    return change
 
 
-def _spread(values: Array, grid: BlockGrid) -> Array:
-    """The sum of the blocks' values under their squared windows, where the cover is complete."""
-    for axis in reversed(range(values.ndim)):
-        rising, falling = np.split(taper(grid.cell[axis]).astype(values.dtype) ** 2, 2)
-        lines = values.reshape(math.prod(values.shape[:axis]), values.shape[axis], -1)
-        pairs = np.stack([lines[:, :-1], lines[:, 1:]], 2)
-        weights = np.stack([falling, rising], 1)
-        # Along the last axis, one large product does for a great many small ones.
-        spread = pairs.reshape(-1, 2) @ weights.T if lines.shape[2] == 1 else weights @ pairs
-        values = spread.reshape(*values.shape[:axis], -1, *values.shape[axis + 1 :])
-    return values
+def _add_by_cell(change: Array, slab: Array, grid: BlockGrid) -> None:
+    """Add flat cells to the first rows of a `by_cell` view."""
+    ndim = len(grid.cell)
+    change = change.reshape(*grid.cell, -1, *slab.shape[ndim + 1 :])
+    # One place along x at a time, or NumPy's innermost loop would be only a cell long.
+    for x in range(grid.cell[-1]):
+        place = (*(slice(None),) * (ndim - 1), x)
+        slab[(*place, slice(-1))] += change[place]

@@ -21,7 +21,7 @@ from tilerestore.methods.sar.overlap import BlockModel, Restraint, batch_of
 from tilerestore.methods.sar.residual import Residual, full_grid
 from tilerestore.methods.sar.restorer import LightInverse
 from tilerestore.methods.sar.sampling import SampleBlocks
-from tilerestore.methods.spectrum import Scene
+from tilerestore.methods.filter_design import SceneModel
 
 SAMPLE_STEPS, BLOCK_STEPS = 40, 6
 LONGEST_STEP = 1.0  # root mean square change of the log spectrum, where the blocks show it
@@ -156,14 +156,16 @@ def _field(parameters: Array) -> Field:
     return Field(parameters[..., :-1], np.exp(parameters[..., -1]))
 
 
-def _first_estimate(scene: Scene, offsets: Offsets, shape: tuple[int, ...]) -> Array:
+def _first_estimate(scene: SceneModel, offsets: Offsets, shape: tuple[int, ...]) -> Array:
     spectrum = full_grid(scene.power(shape) / scene.noise.variance).ravel()
     spectrum[0] = spectrum[1:].max()
     theta, rho = estimate(spectrum, torus_phases(offsets, shape))
     return np.append(theta / max(theta.sum() / LARGEST_SUM, 1), np.log(rho))
 
 
-def _expected_error(model: BlockFields, blocks: SampleBlocks, scene: Scene, psf: Array) -> float:
+def _expected_error(
+    model: BlockFields, blocks: SampleBlocks, scene: SceneModel, psf: Array
+) -> float:
     size = model.grid.size
     psi = torus_phases(model.offsets, size)
     blur = full_grid(np.abs(transfer(psf, size))).ravel()

@@ -9,7 +9,7 @@ from tilerestore.methods.base import Array, ArrayPlane, Plane, Restorer
 from tilerestore.methods.linear import Linear
 from tilerestore.methods.noise import Noise
 from tilerestore.methods.sar.blocks import BlockGrid
-from tilerestore.methods.sar.noise_map import NoiseMap
+from tilerestore.methods.sar.noise_map import NoiseMap, map_memory
 from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory
 from tilerestore.methods.stored import Stored
 from tilerestore.windows import Shape, Window, grow, shape_of, whole, within
@@ -64,24 +64,24 @@ class Sar(Restorer):
         cover = grid.cover(window)
         padded = self.inverse.read(plane, cover)
         pixels, variance = self.inverse.apply(padded)
-        change = filter_blocks(pixels, grid, self.model, self.inverse.noise.sigma, variance)
-        changed = grow(cover, [-n for n in grid.cell])
-        result = pixels[within(window, cover)] + change[within(window, changed)]
-        del pixels, change
+        filter_blocks(pixels, grid, self.model, self.inverse.noise.sigma, variance)
+        result = pixels[within(window, cover)]
         if linear.guard is not None:
             around = within(grow(window, linear.reach), grow(cover, linear.reach))
             linear.guard.calm(result, padded[around])
         return result
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
-        grid = self.inverse.grid
+        grid, linear = self.inverse.grid, self.inverse.linear
         anywhere = tuple(slice(n - 1, n - 1 + w) for n, w in zip(grid.cell, window, strict=True))
         cover = shape_of(grid.cover(anywhere))
-        noise_map = 8 * 8 * math.prod(grid.count(cover))
-        padded = shape_of(grow(whole(cover), self.inverse.linear.reach))
-        filtering = itemsize * sum(map(math.prod, (padded, cover, window)))
-        filtering += filter_memory(cover, grid, self.model, itemsize)
-        return max(self.inverse.linear.memory(cover, plane, itemsize), filtering) + noise_map
+        padded = math.prod(shape_of(grow(whole(cover), linear.reach)))
+        held = itemsize * (padded + math.prod(cover))
+        return max(
+            linear.memory(cover, plane, itemsize),
+            held + map_memory(cover, grid, linear.reach, self.inverse.probe, itemsize),
+            held + filter_memory(cover, grid, self.model, itemsize),
+        )
 
     def describe(self) -> dict[str, Any]:
         return {
