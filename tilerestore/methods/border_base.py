@@ -41,7 +41,12 @@ class Border(Stored, ABC):
 
 def surround(patch: Patch, inside: Window, window: Window, level: float) -> Array:
     """The valid pixels of `inside` in an array for `window` that is `level` elsewhere."""
-    result = np.full(shape_of(window), level, working_dtype(patch.pixels.dtype))
-    valid = True if patch.valid is None else patch.valid
-    np.copyto(result[within(inside, window)], patch.pixels, where=valid)
+    result = np.empty(shape_of(window), working_dtype(patch.pixels.dtype))
+    part = within(inside, window)
+    for axis, span in enumerate(part):
+        layers = result.swapaxes(0, axis)
+        layers[: span.start] = layers[span.stop :] = level
+    result[part] = patch.pixels
+    if patch.valid is not None:
+        result[part][~patch.valid] = level
     return result

@@ -19,6 +19,7 @@ from tilerestore.methods.spectrum import fit_scene
 
 GRID = {2: (256, 256), 3: (48, 48, 48)}
 GAMMAS = (1e-14, 1e8)
+RESIDUAL_STAKE = 0.25  # lets the cut add 2% of the noise's variance to the residual
 BISECTIONS = 16  # leave gamma within a thousandth
 
 
@@ -30,6 +31,10 @@ class ClsResponse(Response):
 
     def gain(self, spectra: Spectra) -> Array:
         return spectra.blur.conj() / (spectra.passed + self.gamma * _roughness(spectra))
+
+    def stakes(self, spectra: Spectra, gain: Array) -> Array:
+        """Cutting the kernel must not spoil the residual either."""
+        return super().stakes(spectra, gain) + RESIDUAL_STAKE * spectra.observed * spectra.passed
 
     def describe(self) -> dict[str, Any]:
         return {"method": "cls", "gamma": self.gamma}

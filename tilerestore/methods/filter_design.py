@@ -17,8 +17,6 @@ from tilerestore.windows import Shape
 
 # Cutting the kernel may add this share to the squared error: 0.02 dB.
 TOLERANCE = 0.005
-# Or it may add ten times as much, in noise variances, to the residual.
-RESIDUAL_STAKE = 0.1
 # The reach is capped at three PSF radii, held within these limits, by number of axes. The cost of
 # a halo grows with its power, so a stack gets less.
 CAP_LIMITS = {2: (192, 512), 3: (24, 48)}
@@ -68,13 +66,6 @@ class Spectra(NamedTuple):
         power = np.abs(1 - gain * self.blur) ** 2 * self.scene + np.abs(gain) ** 2 * self.noise
         return mean_power(power, self.shape)
 
-    def stakes(self, gain: Array) -> Array:
-        """What a unit of |ΔW|² costs at each frequency, as a share of the error that `gain` leaves.
-
-        Blurred again, the result must also still fit the image about as well as the noise allows.
-        """
-        return self.observed * (1 / self.error(gain) + RESIDUAL_STAKE * self.passed)
-
 
 @dataclass(frozen=True, eq=False)
 class Response(Stored, ABC):
@@ -90,6 +81,10 @@ class Response(Stored, ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """The method's name and parameters."""
+
+    def stakes(self, spectra: Spectra, gain: Array) -> Array:
+        """What a unit of |ΔW|² costs at each frequency, as a share of the error `gain` leaves."""
+        return spectra.observed / spectra.error(gain)
 
     def on(self, shape: Shape) -> tuple[Spectra, Array]:
         """The model and the transfer function, which is made to keep the mean."""
@@ -129,7 +124,8 @@ def find_reach(response: Response) -> Shape:
         grid = design_grid(trial)
         longest = tuple(min(n // GRID_REACHES, c) for n, c in zip(grid, cap, strict=True))
         spectra, gain = response.on(grid)
-        reach = tuple(_axis_reach(spectra, gain, axis, n) for axis, n in enumerate(longest))
+        stakes = response.stakes(spectra, gain)
+        reach = tuple(_axis_reach(gain, stakes, grid, axis, n) for axis, n in enumerate(longest))
         trial = tuple(
             min(2 * n, c) if r == n else n for r, n, c in zip(reach, longest, cap, strict=True)
         )
@@ -137,14 +133,14 @@ def find_reach(response: Response) -> Shape:
             return reach
 
 
-def _axis_reach(spectra: Spectra, gain: Array, axis: int, longest: int) -> int:
+def _axis_reach(gain: Array, stakes: Array, grid: Shape, axis: int, longest: int) -> int:
     """Bisect for the radius along one axis, with the others uncut."""
-    kernel, stakes = fft.irfftn(gain, spectra.shape), spectra.stakes(gain)
+    kernel = fft.irfftn(gain, grid)
     low, high = 0, longest
     while low < high:
         middle = (low + high) // 2
         cut = fft.rfftn(_tapered(kernel, {axis: middle}))
-        if mean_power(stakes * np.abs(cut - gain) ** 2, spectra.shape) <= TOLERANCE / gain.ndim:
+        if mean_power(stakes * np.abs(cut - gain) ** 2, grid) <= TOLERANCE / gain.ndim:
             high = middle
         else:
             low = middle + 1
@@ -175,7 +171,7 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     support = np.ix_(*(np.arange(-r, r + 1) for r in reach))
     free = np.zeros(grid, bool)
     free[support] = True
-    weight = spectra.stakes(gain)
+    weight = response.stakes(spectra, gain)
     del spectra, gain
     weight.flat[0] = weight.max()
     excess = ideal

@@ -16,10 +16,10 @@ from tilerestore.methods.filter import FiniteFilter
 from tilerestore.methods.filter_design import Response, design_grid
 from tilerestore.windows import Shape, cells, clip, grow, shape_of, shift, whole
 
-BLOCK = (128, 256)  # with its partial results, it stays in a core's own cache
-RUN = (8, 16)  # outputs of one product along y and x: more would be mostly zeros times pixels
+BLOCK = (256, 128)  # with its partial results, it stays in a core's own cache
+RUN = (4, 16)  # outputs of one product along y and x: more would be mostly zeros times pixels
 # Multiply-adds a pixel that take as long as the two transforms.
-FFT_COST = 280
+FFT_COST = 270
 # The few terms may add this share to the squared error, cutting included: 0.04 dB.
 TOLERANCE = 0.01
 SHARES_OF_REACH = (0.6, 0.8, 1.0)
@@ -72,7 +72,7 @@ class SeparableDesign:
 
     def __init__(self, response: Response, reach: Shape) -> None:
         self.spectra, self.gain = response.on(design_grid(tuple(2 * r for r in reach)))
-        self.stakes = self.spectra.stakes(self.gain)
+        self.stakes = response.stakes(self.spectra, self.gain)
         weight = self.stakes.copy()
         weight.flat[0] = 100 * weight.max()  # holds the sum at 1
         self.covariance = fft.irfftn(weight, self.spectra.shape)
