@@ -67,14 +67,14 @@ def test_odd_images_give_a_page(tmp_path, preview, image):
         page.assert_shows(spot, spot["before"], image[None, None].astype(float))
 
 
-def test_with_no_time_the_own_choice_is_shown_and_the_rest_named(tmp_path, preview, monkeypatch):
+def test_with_no_time_two_results_are_shown_and_the_rest_named(tmp_path, preview, monkeypatch):
     monkeypatch.setattr(comparison, "LEAST_ALLOWANCE", 0)
     image = np.stack([scenes.textured((40, 40), seed) for seed in range(8)])
     tifffile.imwrite(tmp_path / "in.tif", image, metadata={"axes": "CYX"})
     page = preview(tmp_path / "in.tif", *WIENER, rivals=("sar",), steps=(2,), seconds=0)
-    assert [result["method"] for result in page.results] == ["wiener"]
+    assert [result["method"] for result in page.results] == ["wiener", "wiener"]
     assert "1 of 8 channels" in page.notes[0] and "--region c=1:2" in page.notes[0]
-    assert "sar at strength 1, wiener at strength 2" in page.notes[1]
+    assert "quick: sar at strength 1, 2." in page.notes[1]
 
 
 def test_memory_and_disk_are_those_of_the_plan(source, preview):

@@ -58,6 +58,22 @@ def test_each_command_writes_the_pixels_shown(tmp_path, preview, run):
     assert_commands_give_the_pictures(page, run, tmp_path, image[None, None])
 
 
+def test_a_command_names_the_smaller_tile_that_the_preview_used(tmp_path, preview, run):
+    image = blurred((700, 1100), 1, 1)
+    tifffile.imwrite("in.tif", image)
+    options = (
+        "--method",
+        "richardson-lucy",
+        "--iterations",
+        "2",
+        "--region",
+        "y=400:600,x=400:600",
+    )
+    page = preview(tmp_path / "in.tif", "--psf", "gaussian:1", *options, rivals=())
+    assert "--tile 512" in page.results[0]["command"]
+    assert_commands_give_the_pictures(page, run, tmp_path, image[None, None])
+
+
 def test_stack_of_channels_with_a_3d_psf(tmp_path, preview, run):
     image = np.stack([blurred((12, 40, 48), 1, 1, 1, seed=seed) * (1 + seed) for seed in (0, 1)])
     tifffile.imwrite(tmp_path / "in.ome.tif", image, metadata={"axes": "CZYX"})

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from tilerestore.errors import InputError, TileError, collect_warnings
 from tilerestore.preview.exhibit import MOST_PIXELS, OWN_PICTURES, Exhibit
 from tilerestore.preview.pace import Clock, in_order
-from tilerestore.preview.trials import Bench, Trial, fit_variant
+from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
 from tilerestore.preview.variants import Variant
 from tilerestore.tiling.executors import Executor
 
@@ -13,6 +13,8 @@ ITERATIVE_SECONDS = 1e-6
 """For each pixel: a guess, until the method has been timed."""
 LEAST_ALLOWANCE = 0.4
 """For the alternatives, as a share of the time that the user's own choice took."""
+GRACE = 0.25
+"""The share of the time by which an alternative that is begun may run over."""
 LEAST_ALTERNATIVES = 3
 """However large their pictures."""
 NO_ROOM = "to keep the page small"
@@ -26,11 +28,13 @@ class Comparison:
         self._bench, self._exhibit, self._clock = bench, exhibit, clock
         room = MOST_PIXELS // exhibit.pixels - OWN_PICTURES * len(exhibit.spots)
         self._room = max(room, LEAST_ALTERNATIVES)
+        self._promised: Sequence[Variant] = ()
         self._timed = {own.variant.method: own}
         clock.allowed = max(clock.allowed, clock.spent * (1 + LEAST_ALLOWANCE))
 
     def run(self, variants: Sequence[Variant], executor: Executor) -> list[Trial | str]:
-        """For each variant its trial, or why there is none."""
+        """For each variant its trial, or why there is none. The first is made whatever the time."""
+        self._promised = variants[:1]
         outcomes = in_order(executor, self._attempt, variants)
         trials = [outcome for outcome in outcomes if isinstance(outcome, Trial)]
         for done in range(1, len(self._exhibit.spots)):
@@ -53,9 +57,13 @@ class Comparison:
         return trial
 
     def _fit(self, variant: Variant) -> Trial | None:
-        bench, fits = self._bench, []
+        bench, promised = self._bench, variant in self._promised
+        if self._clock.left <= 0 and not promised:
+            return None
+        fits: list[Fit] = []
         for layer, sample in zip(bench.layers, bench.samples, strict=True):
-            if self._clock.left < 0:
+            still = fits[-1].seconds * (len(bench.layers) - len(fits)) if fits else 0
+            if still > self._clock.left + GRACE * self._clock.allowed and not promised:
                 return None
             fits.append(fit_variant(variant, sample, bench.requests[layer.channel]))
         return bench.planned(variant, fits)
@@ -66,8 +74,9 @@ class Comparison:
         timed = self._timed.get(trial.variant.method, trial).windows.seconds_per_pixel
         guess = 0 if all(f.restorer.finite_reach for f in trial.fits) else ITERATIVE_SECONDS
         expected = max(timed.values(), default=guess) * sum(map(trial.windows.work, windows))
-        invested = 0 if trial.pictures else sum(fit.seconds for fit in trial.fits)
-        if expected > max(self._clock.left, invested):
+        grace = 0 if trial.pictures else GRACE * self._clock.allowed
+        is_owed = not trial.pictures and trial.variant in self._promised
+        if expected > self._clock.left + grace and not is_owed:
             return NO_TIME
         self._room -= 1
         try:

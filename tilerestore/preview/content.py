@@ -20,7 +20,8 @@ from tilerestore.units import window_text
 from tilerestore.windows import shape_of
 
 RGB_COLOURS = ("ff0000", "00ff00", "0000ff")
-RESIDUAL_SCALE = Scale(-4, 4)
+RESIDUAL_RANGE = 4.0
+"""Times the noise, or times the residual's median size where that is larger."""
 
 
 @dataclass(frozen=True)
@@ -121,9 +122,7 @@ class Content:
             "scales": scales,
             "before": next(encoded),
             "after": [next(encoded) if number < len(r.pictures) else None for r in self.results],
-            "residuals": [
-                r and {"picture": RESIDUAL_SCALE.png(r.values), "size": r.size} for r in residuals
-            ],
+            "residuals": [residual and _residual(residual) for residual in residuals],
         }
 
     def _layer(
@@ -142,6 +141,12 @@ class Content:
             doubts = diagnosis.doubts or residual_doubts([r for r in residuals if r])
             described |= {"doubts": doubts, "evidence": _evidence(diagnosis)}
         return described
+
+
+def _residual(residual: Residual) -> dict[str, Any]:
+    sizes = np.abs(residual.values[np.isfinite(residual.values)])
+    reach = RESIDUAL_RANGE * max(float(np.median(sizes)) if sizes.size else 0, 1)
+    return {"picture": Scale(-reach, reach).png(residual.values), "size": residual.size}
 
 
 def _evidence(diagnosis: Diagnosis) -> dict[str, Any]:

@@ -11,7 +11,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 SECONDS = 8.0
-"""What a page may take. Only the user's own choice, on one patch, is made whatever it takes."""
+"""What a page may take. The user's own choice and one alternative are made whatever they take."""
 VOLUME_FACTOR = 2.5
 """For a 3-D PSF, under which one fit and one tile take seconds each."""
 

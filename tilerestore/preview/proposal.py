@@ -117,7 +117,7 @@ class _Preview:
         cached, remote = Remembering(self.source), self.origin.path is None
         bench = Bench(cached, self.requests, layers, samples, self.dtype, self.budget)
         own = bench.planned(self.variant, fits)
-        for message in own.warnings:
+        for message in [*own.warnings, *(d for each in diagnoses if each for d in each.doubts)]:
             warn(message)
         self._say("restoring patches")
         workers = own.restoration.plan.workers_within(self.budget, self.executor.workers)
@@ -196,15 +196,18 @@ def _arranged(own: Trial, outcomes: Sequence[Trial | str]) -> list[Trial]:
 
 
 def _skipped(variants: Sequence[Variant], outcomes: Sequence[Trial | str]) -> list[str]:
-    by_reason: dict[str, list[str]] = {}
+    skipped: dict[str, dict[str, list[float]]] = {}
     for variant, outcome in zip(variants, outcomes, strict=True):
         if isinstance(outcome, str):
-            name = f"{variant.method} at strength {variant.strength:g}"
-            by_reason.setdefault(outcome, []).append(name)
-    return [
-        f"Not shown, {reason}: {', '.join(names)}. Name one with --method and --strength to see it."
-        for reason, names in by_reason.items()
-    ]
+            skipped.setdefault(outcome, {}).setdefault(variant.method, []).append(variant.strength)
+    notes = []
+    for reason, methods in skipped.items():
+        names = "; ".join(
+            f"{method} at strength {', '.join(f'{value:g}' for value in sorted(strengths))}"
+            for method, strengths in methods.items()
+        )
+        notes.append(f"Not shown, {reason}: {names}. To see one, give --method and --strength.")
+    return notes
 
 
 def _rough(seconds: float) -> str:

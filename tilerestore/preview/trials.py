@@ -42,6 +42,7 @@ def fit_variant(variant: Variant, sample: Sample | None, request: Request) -> Fi
     start = time.thread_time()
     with collect_warnings() as warnings:
         restorer = fitter(variant.method)(sample, request.kernel, **variant.options)
+        restorer.describe()  # Designs its filters now, which would else be timed with a patch.
     return Fit(restorer, warnings, time.thread_time() - start)
 
 

@@ -1,5 +1,6 @@
 """The methods and strengths that are compared, and the command that runs each."""
 
+import itertools
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,9 +10,9 @@ from tilerestore.methods import options_of
 from tilerestore.options import Recipe, Settings, flags_text
 from tilerestore.windows import Shape
 
-RIVALS = ("wiener", "sar", "richardson-lucy", "auto")
-"""The cheapest first."""
-STEPS = (0.5, 2)
+CHEAPEST = "wiener"
+RIVALS = (CHEAPEST, "sar", "richardson-lucy", "auto")
+STEPS = (2, 0.5)
 STRENGTHS = (0.01, 100)
 CARRIED_OVER = ("axes", "series", "nodata", "dtype", "workers", "memory")
 
@@ -47,7 +48,7 @@ def own_variant(settings: Settings) -> Variant:
 
 
 def alternatives(own: Variant) -> list[Variant]:
-    """The most telling first. Another method keeps those of the user's options that it has."""
+    """A cheap one, and then the most telling first. Each keeps the user's options that it has."""
     rivals = [
         Variant(method, {k: v for k, v in own.options.items() if k in options_of(method)})
         for method in RIVALS
@@ -58,4 +59,7 @@ def alternatives(own: Variant) -> list[Variant]:
         scaled = (variant.scaled(step) for step in STEPS)
         return [other for other in scaled if other.strength != variant.strength]
 
-    return [*rivals[:2], *steps(own), *rivals[2:], *(v for rival in rivals for v in steps(rival))]
+    near = itertools.zip_longest(rivals, steps(own))
+    ordered = [*(v for pair in near for v in pair if v), *(v for r in rivals for v in steps(r))]
+    cheapest = min(ordered, key=lambda variant: variant.method != CHEAPEST, default=None)
+    return sorted(ordered, key=lambda variant: variant is not cheapest)

@@ -23,7 +23,8 @@ function runDetails(result) {
 }
 
 function setUpResults() {
-  byId("results-section").hidden = byId("chosen").hidden = !data.results[0].command;
+  byId("results-section").hidden = data.results.length < 2;
+  byId("chosen").hidden = !data.results[0].command;
   if (byId("chosen").hidden) return;
   data.results.forEach((result, i) => {
     const frame = element("span", { class: "frame" }, element("canvas", { class: "zoomed" }));
