@@ -28,7 +28,7 @@ STRETCHES = {2: {0.15: 8, 0.02: 12}, 3: {0.05: 13}}  # squared axis ratio: numbe
 STRENGTHS = 4.0 ** np.arange(-4, 9)  # mean ratio of signal to noise
 RESERVE = 16.0 ** np.arange(-1, 7)  # isotropic spectra kept for what the sample did not show
 RESERVE_SHARE = 1e-4
-PRUNINGS, ADAPTATIONS = 3, 5
+PRUNINGS, ADAPTATIONS = 3, 10
 PRIOR_BLOCKS = 10  # the weight, in blocks, of a spectrum's own shape against the sample's
 NEGLIGIBLE, LEAST_GAIN = -60.0, 1e-9  # log2 of a weight, and a gain: denormal products are slow
 
@@ -76,9 +76,8 @@ def fit_mixture(
     signal, shares = _adapt(power, signal[kept], noise, shares)
     signal, ratio = np.vstack([signal, reserve[0]]), np.vstack([ratio[kept], reserve[1]])
     shares = np.append(shares, np.full(len(RESERVE), RESERVE_SHARE))
-    filters = np.clip(
-        ratio * signal / (signal + restraint.noise * noise), LEAST_GAIN, restraint.largest_gain
-    )
+    filters = ratio * signal / (signal + restraint.noise * noise)
+    filters = np.clip(filters, LEAST_GAIN, restraint.largest_gain)
     passed = filters**2 @ noise + noise.mean()
     fields = (signal + noise, shares, filters, passed)
     return SpectrumMixture(*(field.astype(np.float32) for field in fields))
