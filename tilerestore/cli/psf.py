@@ -80,7 +80,7 @@ def model(spec: str, output: str, like: str | None, **given: Any) -> None:
         target = _target(output, given["overwrite"], [])
         known = Acquisition(parse_voxel(given["voxel_size"]))
     made = model_psf(spec, known)
-    _say(made.description)
+    click.echo(made.description)
     _finish(made, target)
 
 
@@ -114,7 +114,9 @@ def beads(image: str, output: str, size: str | None, **given: Any) -> None:
         with job.naming_the_file():
             found = psf_from_beads(picture, _sides(size, len(picture.shape)))
     used = f"{found.used} bead{'s' * (found.used != 1)}"
-    _say(f"Averaged {used}" + (f"; left out: {tally(found.rejected)}" if found.rejected else ""))
+    click.echo(
+        f"Averaged {used}" + (f"; left out: {tally(found.rejected)}" if found.rejected else "")
+    )
     _finish(Psf(found.kernel, f"{used} of {job.name}", job.voxel), job.target)
 
 
@@ -148,10 +150,12 @@ def edge(image: str, output: str, **given: Any) -> None:
         with job.naming_the_file():
             found = psf_from_edge(picture)
     box = (*job.window[:3], *shift(found.edge.window, origin_of(job.window[3:])))
-    _say(f"Edge at {found.edge.angle:.1f} degrees in {window_text(box, 'yx')}")
+    click.echo(f"Edge at {found.edge.angle:.1f} degrees in {window_text(box, 'yx')}")
     table, half = mtf_figures(found.rings.mtf)
-    _say("MTF by cycles/pixel: " + ", ".join(f"{f:g}: {value:.3f}" for f, value in table.items()))
-    _say(
+    click.echo(
+        "MTF by cycles/pixel: " + ", ".join(f"{f:g}: {value:.3f}" for f, value in table.items())
+    )
+    click.echo(
         f"MTF at Nyquist: {table[0.5]:.3f}" + (f"; MTF50: {half:.3f} cycles/pixel" if half else "")
     )
     _finish(Psf(found.kernel, f"an edge of {job.name}", job.voxel), job.target)
@@ -271,11 +275,7 @@ def _finish(made: Psf, target: Location) -> None:
             "zyx"[-ndim:], fwhm(made.kernel), made.voxel[-ndim:], strict=True
         )
     )
-    _say(f"FWHM: {', '.join(widths)}")
+    click.echo(f"FWHM: {', '.join(widths)}")
     sizes = [format_length(step) if step else "unknown" for step in made.voxel[-ndim:]]
     voxel = f"voxel size {' x '.join(sizes)}" if any(made.voxel) else "no voxel size (--voxel-size)"
-    _say(f"Wrote {target}: {shape_text(made.kernel.shape)} pixels, {voxel}")
-
-
-def _say(line: str) -> None:
-    click.echo(line)
+    click.echo(f"Wrote {target}: {shape_text(made.kernel.shape)} pixels, {voxel}", err=True)
