@@ -68,6 +68,12 @@ def test_a_ceiling_is_found_and_left_out(dtype):
     assert noise.sigma == pytest.approx(10, rel=0.15)
 
 
+def test_a_plateau_without_noise_is_not_a_ceiling():
+    square = np.pad(np.full((60, 60), 200.0), 30, constant_values=20)
+    assert noise_of(ndimage.convolve(square, PSF)).saturation is None
+    assert noise_of(np.minimum(scenes.degrade(20 * square, PSF), 900)).saturation == 900
+
+
 def test_a_few_photons_are_not_a_ceiling():
     counts = np.random.default_rng(0).poisson(ndimage.convolve(TRUTH, PSF) / 2000).astype("uint8")
     noise = noise_of(counts)

@@ -9,6 +9,8 @@ import numpy as np
 from tilerestore.errors import InputError, unknown
 from tilerestore.methods import fitter, options_of
 from tilerestore.methods.base import Array, Restorer, Sample
+from tilerestore.methods.glare import GlareGuard, ring_reach
+from tilerestore.methods.iterative import saturation_of
 from tilerestore.methods.mix import Mix, Weights
 from tilerestore.methods.richardson_lucy import NEGATIVE_SHARE
 from tilerestore.methods.risk import estimate_risk, trials_of
@@ -36,9 +38,13 @@ def fit(
     """Giving `border` or `iterations` keeps half of the weight for methods that heed it."""
     given = {"noise": noise, "strength": strength, "border": border, "iterations": iterations}
     options = {k: v for k, v in given.items() if v is not None and (k, v) != ("strength", 1)}
+    model = fit_scene(sample, psf, noise).noise
     fitted: dict[str, Restorer] = {}
     if mix is not None:
         weights, reason = _checked(mix, options), "These methods and weights were asked for."
+    elif model.colour and iterations is None:
+        # The risk estimate needs the noise's power at low frequencies, which is then in doubt.
+        weights, reason = (("sar", 1.0),), "The noise is not white, and sar copes with that best."
     else:
         # The choice is made before the user's taste is applied, or it would work against it.
         fitted = {name: fitter(name)(sample, psf, noise=noise) for name in _suited(psf, options)}
@@ -47,8 +53,10 @@ def fit(
     for name, _ in weights:
         own = {key: value for key, value in options.items() if key in options_of(name)}
         reusable = name in fitted and own.keys() <= {"noise"}
-        parts.append(fitted[name] if reusable else fitter(name)(sample, psf, **own))
-    model = fit_scene(sample, psf, noise).noise
+        part = fitted[name] if reusable else fitter(name)(sample, psf, **own)
+        if name == LUCY and math.isfinite(level := saturation_of(sample)):
+            part = GlareGuard(part, level, model.sigma, ring_reach(psf))
+        parts.append(part)
     return Mix(tuple(parts), weights, model, reason, tuple(options.items()))
 
 
@@ -115,4 +123,4 @@ def _reason(weights: Weights, gain: float, alone: dict[str, float], forgone: flo
         if name != chosen
     )
     thrift = f"; {forgone:.1f} dB more is not worth its time" if forgone >= 0.05 else ""
-    return f"On the sample, {chosen} gained an estimated {leads}{thrift}."
+    return f"In the band that the data reach, {chosen} gained an estimated {leads}{thrift}."

@@ -15,7 +15,7 @@ from tilerestore.windows import Shape
 
 RINGS = np.array([1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20]) / 32  # cycles per pixel
 RISE = 2  # more than texture or chance gives
-STEEP_RISE = 30  # enough even if it is in a few directions only
+STEEP_RISE = 10  # enough even if it is in a few directions only
 FLAT = 2.2  # a spectrum within this factor of its least value is as good as white
 SCENE_SLOPE = -1.5  # past the last ring that it explains, the scene is taken to fall this fast
 
@@ -39,16 +39,25 @@ def excess_power(power: Array, blur: Array, shape: Shape) -> Array | None:
     return np.interp(RINGS, centres, np.maximum.accumulate(noise[::-1])[::-1])
 
 
+def beyond_texture(quiet: Array, overall: Array, shape: Shape) -> Array:
+    """The power at `RINGS` of quiet blocks, less as much of the usual texture as they can hold."""
+    centres, rings = _rings(shape, nearest=1)
+    quiet, overall = (np.array([v[ring].mean() for ring in rings]) for v in (quiet, overall))
+    share = min(np.min(quiet / overall), 0.9)
+    noise = np.maximum((quiet - share * overall) / (1 - share), quiet.min())
+    return np.interp(RINGS, centres, np.maximum.accumulate(noise[::-1])[::-1])
+
+
 def capped(level: float, power: Array, shape: Shape) -> Array:
     """Noise of this power at `RINGS`, but nowhere more than the y-x spectrum holds."""
     centres, rings = _rings(shape)
     return np.minimum(np.interp(RINGS, centres, [power[ring].mean() for ring in rings]), level)
 
 
-def _rings(shape: Shape) -> tuple[Array, list[Array]]:
+def _rings(shape: Shape, nearest: int = 2) -> tuple[Array, list[Array]]:
     """The radii that this grid resolves, and the frequencies around each."""
     radius, step = radii(shape), 1 / min(shape[-2:])
-    centres = RINGS[2 * step <= RINGS]  # nearer 0, removing the mean disturbs the power
+    centres = RINGS[nearest * step <= RINGS]  # nearer 0, removing the mean disturbs the power
     rings = [np.abs(radius - c) <= max(step / 2, min(c / 6, 1 / 32)) for c in centres]
     filled = [ring.any() for ring in rings]
     return centres[filled], list(itertools.compress(rings, filled))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tilerestore.methods.base import Array, Plane, Restorer
+from tilerestore.methods.glare import GlareGuard
 from tilerestore.methods.noise import Noise
 from tilerestore.windows import Shape, Window
 
@@ -52,7 +53,6 @@ class Mix(Restorer):
     def describe(self) -> dict[str, Any]:
         if len(self.parts) == 1:
             fitted = self.parts[0].describe()
-            repeat = {"method": self.weights[0][0]}
         else:
             fitted = {
                 "method": "+".join(name for name, _ in self.weights),
@@ -61,6 +61,8 @@ class Mix(Restorer):
                     for part, (_, weight) in zip(self.parts, self.weights, strict=True)
                 ],
             }
+        repeat = {"method": self.weights[0][0]}
+        if len(self.parts) > 1 or isinstance(self.parts[0], GlareGuard):
             repeat = {"method": "auto", "mix": ",".join(f"{n}={w!r}" for n, w in self.weights)}
         story = {"reason": self.reason, "repeat": repeat | dict(self.options)}
         return fitted | self.noise.describe() | story

@@ -9,7 +9,7 @@ import numpy as np
 from tilerestore.errors import warn
 from tilerestore.methods.base import Array, Sample
 from tilerestore.methods.blockiness import block_step_variance
-from tilerestore.methods.colour import capped, excess_power, on_grid
+from tilerestore.methods.colour import beyond_texture, capped, excess_power, on_grid
 from tilerestore.methods.periodogram import Periodogram, periodogram, plane_mean, radii
 from tilerestore.methods.quiet import SIDE, Blocks, Line, small_blocks, variance_line
 from tilerestore.methods.stored import Stored
@@ -147,14 +147,17 @@ def _profile(
         return None, None
     power = plane_mean(spectrum.power)
     overall = excess_power(power, plane_mean(spectrum.blur), spectrum.shape)
-    found = [overall, capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None]
-    innocent = max(steps, SHARP_SHARE * power.mean())
+    quiet, innocent = None, max(steps, SHARP_SHARE * power.mean())
+    compression = capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None
     if blocks is not None:
-        quietest = blocks.quietest_power()
-        found.append(excess_power(quietest, blocks.blur, (SIDE, SIDE)))
+        quietest, shape = blocks.quietest_power(), (SIDE, SIDE)
+        quiet = excess_power(quietest, blocks.blur, shape)
+        if not steps and (overall is not None or quiet is not None):
+            untextured = beyond_texture(quietest, blocks.power.mean(0), shape)
+            quiet = untextured if quiet is None else np.maximum(quiet, untextured)
         # Noise is in the quiet blocks too. Detail is not.
         innocent = max(innocent, 4 * blocks.band((0.2, 1), quietest))
-    profiles = [profile for profile in found if profile is not None]
+    profiles = [profile for profile in (overall, quiet, compression) if profile is not None]
     if not profiles:
         return None, None
     too_wide = overall is not None and on_grid(overall, spectrum.shape).mean() > innocent

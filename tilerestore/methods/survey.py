@@ -120,9 +120,10 @@ def _is_ceiling(
     pile = sum(int(np.count_nonzero(v == high)) for v in values)
     if pile < 2 * PILE_UP:
         return False
-    below = np.concatenate([v[(v < high) & (v >= high - scale / 8)] for v in values])
-    counts = np.unique(below, return_counts=True)[1][-16:]
-    return counts.size > 0 and pile > PILE_UP * counts.max()
+    below = np.concatenate([v[(v < high) & (v >= high - scale / 2)] for v in values])
+    if np.count_nonzero(below > high - scale / 200) >= below.size / 8:
+        return False  # reached smoothly, or by a jump: a plateau of a picture without noise
+    return bool(pile > PILE_UP * np.unique(below, return_counts=True)[1][-16:].max())
 
 
 def _prepare(
