@@ -106,3 +106,11 @@ def test_a_large_plane_gets_a_separable_kernel_that_is_as_good(psf):
     assert quick.filter.kernel.sum() == pytest.approx(1)
     gains = [scenes.gain(truth, image, r.apply(image)) for r in (quick, Linear.of(response))]
     assert gains[0] > gains[1] - 0.1
+
+
+def test_a_kernel_that_is_cut_far_too_short_still_helps():
+    disc = np.hypot(*np.ogrid[-12:13, -12:13]) <= 12
+    response = WienerResponse(MarkovScene(Noise(1.0), 0.0, 1e6, 0.99), disc / disc.sum())
+    spectra, _ = response.on((256, 256))
+    cut = transfer(design_kernel(response, (30, 30)), spectra.shape)
+    assert spectra.error(cut) < 0.8 * spectra.error(1.0)

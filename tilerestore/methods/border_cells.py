@@ -15,6 +15,7 @@ from tilerestore.methods.base import Array, Patch, Plane
 from tilerestore.methods.blur import fast_shape, radius_of
 from tilerestore.methods.border_base import Border, surround
 from tilerestore.methods.border_extrapolation import fill_holes
+from tilerestore.methods.circulant import precision_for
 from tilerestore.methods.filter_design import SceneModel, Spectra
 from tilerestore.windows import (
     Shape,
@@ -32,12 +33,10 @@ from tilerestore.windows import (
 CELL = {2: (512, 512), 3: (48, 96, 96)}
 # Layers that are predicted, and that they are predicted from. More gain nothing unless the PSF is
 # wide; then there are three radii, up to the last figure.
-DEPTH = {2: (12, 64, 192), 3: (8, 16, 24)}
+DEPTH = {2: (12, 64, 192), 3: (8, 12, 16)}
 # Past those layers the image is faded out over this many pixels at most.
 FADE = {2: 32, 3: 8}
 CACHED_PREDICTORS = 12
-# Single precision serves conjugate gradients while the spectrum spans less than this.
-SINGLE_RANGE = 1e9
 
 Face = tuple[int, int]
 
@@ -93,7 +92,8 @@ class OptimalBorder(Border):
         """The cells along one axis that `wanted` touches. The outer ones own the background."""
         side, rim, depth = CELL[self.psf.ndim][axis], self._margin[axis] + 1, self.depth[axis]
         if length > 2 * side:
-            cuts = [rim, *range(side, length - rim, side), length - rim]
+            inner, count = length - 2 * rim, math.ceil((length - 2 * rim) / side)
+            cuts = (rim + np.arange(count + 1) * inner // count).tolist()
         else:  # two halves keep opposite borders apart
             cuts = [length // 2] if length > 4 * rim else []
         pairs = itertools.pairwise([-depth, *cuts, length + depth])
@@ -149,8 +149,8 @@ class OptimalBorder(Border):
             beyond = slice(inside[axis].stop, None) if direction > 0 else slice(inside[axis].start)
             missing.swapaxes(0, axis)[beyond] = True
         power = Spectra.of(self.scene, self.psf, block.shape).observed
-        if power.max() < SINGLE_RANGE * power.min():
-            block, power = block.astype(np.float32), power.astype(np.float32)
+        block = block.astype(precision_for(power), copy=False)
+        power = power.astype(block.dtype, copy=False)
         border_optimal.complete(block, missing, power)
         return block
 

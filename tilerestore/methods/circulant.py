@@ -6,6 +6,9 @@ from scipy import fft
 from tilerestore.methods.base import Array
 from tilerestore.windows import Shape
 
+# Single precision serves conjugate gradients while the spectrum spans less than this.
+SINGLE_RANGE = 1e9
+
 
 def multiply(values: Array, spectrum: Array) -> Array:
     """The product of a circulant matrix, given by its spectrum, with `values`."""
@@ -20,6 +23,10 @@ def mean_power(spectrum: Array, shape: Shape) -> float:
     if shape[-1] % 2 == 0:
         total -= spectrum[..., -1].sum()
     return float(total / np.prod(shape))
+
+
+def precision_for(spectrum: Array) -> type:
+    return np.float32 if spectrum.max() < SINGLE_RANGE * spectrum.min() else np.float64
 
 
 def minimise(

@@ -10,20 +10,22 @@ from scipy import fft
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import fast_shape, radius_of, transfer
-from tilerestore.methods.circulant import mean_power, minimise
+from tilerestore.methods.circulant import mean_power, minimise, precision_for
 from tilerestore.methods.noise import Noise
 from tilerestore.methods.stored import Stored
 from tilerestore.windows import Shape
 
 # Cutting the kernel may add this share to the squared error: 0.02 dB.
 TOLERANCE = 0.005
-# The reach is capped at three PSF radii, held within these limits, by number of axes. The cost of
-# a halo grows with its power, so a stack gets less.
-CAP_LIMITS = {2: (192, 512), 3: (24, 48)}
+# The reach is capped at so many PSF radii, held within two limits, by number of axes. A halo costs
+# more with each axis, so a stack gets less.
+CAPS = {2: (12, 192, 384), 3: (3, 24, 48)}
 # The design grid has this many reaches a side, so that the kernel does not meet itself.
 GRID_REACHES = 3
 LEAST_GRID = {2: 64, 3: 32}
-REFINING_STEPS = 12
+# Refining ends when two steps gain less than this share of the squared error.
+ENOUGH = 0.001
+MOST_STEPS = {2: 100, 3: 50}
 
 
 class SceneModel(Protocol):
@@ -108,8 +110,8 @@ class WienerResponse(Response):
 
 
 def reach_cap(psf: Array) -> Shape:
-    least, most = CAP_LIMITS[psf.ndim]
-    return tuple(min(max(3 * r, least), most) for r in radius_of(psf))
+    radii, least, most = CAPS[psf.ndim]
+    return tuple(min(max(radii * r, least), most) for r in radius_of(psf))
 
 
 def design_grid(reach: Shape) -> Shape:
@@ -139,25 +141,31 @@ def _axis_reach(gain: Array, stakes: Array, grid: Shape, axis: int, longest: int
     low, high = 0, longest
     while low < high:
         middle = (low + high) // 2
-        cut = fft.rfftn(_tapered(kernel, {axis: middle}))
-        if mean_power(stakes * np.abs(cut - gain) ** 2, grid) <= TOLERANCE / gain.ndim:
+        cut = fft.rfftn(_tapered(kernel, axis, middle))
+        if _cost(cut, gain, stakes, grid) <= TOLERANCE / gain.ndim:
             high = middle
         else:
             low = middle + 1
     return high
 
 
-def _tapered(kernel: Array, radii: dict[int, int]) -> Array:
-    """Fade a kernel whose origin is at index 0 over the outer half of each radius; keep its sum."""
-    taper = np.ones((1,) * kernel.ndim)
-    for axis, radius in radii.items():
-        distance = np.abs(fft.fftfreq(kernel.shape[axis], 1 / kernel.shape[axis]))
-        fade = np.sin(np.pi * np.clip(1 - distance / (radius + 1), 0, 0.5)) ** 2
-        taper = taper * np.expand_dims(fade, tuple(set(range(kernel.ndim)) - {axis}))
+def _cost(actual: Array | float, gain: Array, stakes: Array, grid: Shape) -> float:
+    return mean_power(stakes * np.abs(actual - gain) ** 2, grid)
+
+
+def _distance(grid: Shape, axis: int) -> Array:
+    """From index 0 along one axis of a periodic grid, shaped to broadcast."""
+    index = np.arange(grid[axis]).reshape([-1 if a == axis else 1 for a in range(len(grid))])
+    return np.minimum(index, grid[axis] - index)
+
+
+def _tapered(kernel: Array, axis: int, radius: int) -> Array:
+    """Fade a kernel whose origin is at index 0 over the outer half of a radius."""
+    taper = np.sin(np.pi * np.clip(1 - _distance(kernel.shape, axis) / (radius + 1), 0, 0.5)) ** 2
     tapered = kernel * taper
     # Each line gets back what it lost, so that a scene that is flat along it sees no change.
-    lost = (kernel - tapered).sum(tuple(radii), keepdims=True)
-    return tapered + lost * (taper / taper.sum())
+    tapered += (kernel - tapered).sum(axis, keepdims=True) * (taper / taper.sum())
+    return tapered
 
 
 def design_kernel(response: Response, reach: Shape) -> Array:
@@ -167,20 +175,35 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     """
     grid = design_grid(reach)
     spectra, gain = response.on(grid)
-    ideal = fft.irfftn(gain, grid)
+    stakes = response.stakes(spectra, gain)
+    del spectra
+    stakes.flat[0] = stakes.max()
+    start = ideal = fft.irfftn(gain, grid)
+    for axis, radius in enumerate(reach):
+        start = _tapered(start, axis, radius)
+    # Where the cap cuts deep into the kernel, doing nothing is the better start.
+    if _cost(1.0, gain, stakes, grid) < _cost(fft.rfftn(start), gain, stakes, grid):
+        start = np.zeros(grid)
+        start.flat[0] = 1
+    del gain
     support = np.ix_(*(np.arange(-r, r + 1) for r in reach))
     free = np.zeros(grid, bool)
     free[support] = True
-    weight = response.stakes(spectra, gain)
-    del spectra, gain
-    weight.flat[0] = weight.max()
-    excess = ideal
-    for axis, radius in enumerate(reach):
-        excess = _tapered(excess, {axis: radius})
-    excess -= ideal
-    minimise(excess, free, weight, 1 / weight, TOLERANCE / 50, REFINING_STEPS)
+    dtype = precision_for(stakes)
+    excess, scaling = (start - ideal).astype(dtype), _preconditioner(stakes, grid, reach)
+    del start
+    stakes, scaling = stakes.astype(dtype), scaling.astype(dtype)
+    minimise(excess, free, stakes, scaling, ENOUGH, MOST_STEPS[len(grid)])
     kernel = ideal[support] + excess[support]
     return kernel / kernel.sum()
+
+
+def _preconditioner(stakes: Array, grid: Shape, reach: Shape) -> Array:
+    """The inverse of the spectrum as the support sees it: T. Chan's, for Toeplitz systems."""
+    covariance = fft.irfftn(stakes, grid)
+    for axis, radius in enumerate(reach):
+        covariance *= np.maximum(1 - _distance(grid, axis) / (2 * radius + 1), 0)
+    return 1 / np.maximum(fft.rfftn(covariance).real, stakes.min())
 
 
 def design_memory(reach: Shape) -> int:
