@@ -58,7 +58,7 @@ def psf_from_beads(picture: Picture, size: Sequence[int] | None = None) -> BeadP
     kept = halves if size is None else np.minimum((np.array(size) - 1) // 2, limit)
     # A small cut-out would have no background to measure, so the PSF is cropped afterwards.
     halves = np.maximum(halves, kept)
-    check_size(2 * halves + 1, "around each bead")
+    check_size((2 * halves + 1).tolist(), "around each bead")
     room = min(MAX_BEADS, max(1, MAX_VOXELS // math.prod(2 * halves + 1)))
     beads: list[Bead] = []
     rejected: Counter[str] = Counter()
