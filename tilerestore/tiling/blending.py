@@ -25,11 +25,13 @@ def blend(
 ) -> Array:
     """The weighted sum over `window` of the tiles of `grid`, which must be all that reach it."""
     total: Array | None = None
+    least, most = np.inf, -np.inf
     for number in range(len(grid)):
         tile = grid[number]
         extent = clip(grow(tile, overlap), grid.shape)
         part = intersect(extent, window)
         values = tiles(grid.position(number), within(part, extent))
+        least, most = min(least, values.min()), max(most, values.max())
         for axis in np.flatnonzero(overlap):
             weights = ramp(part[axis], tile[axis], overlap[axis], grid.shape[axis])
             values = values * weights.astype(values.dtype).reshape(-1, *[1] * (4 - axis))
@@ -37,4 +39,5 @@ def blend(
             total = np.zeros(shape_of(window), values.dtype)
         total[within(part, window)] += values
     assert total is not None
-    return total
+    # The weights sum to one only to rounding, which must not carry a pixel across a bound.
+    return np.clip(total, least, most, out=total)

@@ -46,7 +46,8 @@ class RestoredPlane:
             return Patch(np.zeros(valid.shape, self.dtype), valid)
         restored = self.restorer.restore(self.plane, window)
         if valid is not None:
-            restored[~valid] = 0
+            # Any restored value will do, and one of its own keeps the tile within its bounds.
+            restored[~valid] = restored.flat[np.argmax(valid)]
         if not self.restorer.finite_reach and not _is_bounded(
             restored, self.plane, window, self.restorer
         ):
