@@ -1,6 +1,6 @@
 """Shvayster and Peleg (1985), section 6: bounded against clipped conjugate gradients.
 
-Both start from mid-grey and have no prior. The figure is the paper's: the RMS error, in grey levels.
+Both start from mid-grey and have no prior. The figure is the RMS error in grey levels.
 """
 
 import numpy as np

@@ -139,7 +139,7 @@ def _differences(
     base, gradient = forward(picture), np.empty(picture.shape)
     for index in np.ndindex(picture.shape):
         value = picture[index]
-        step = 1e-7 * max(limits.knee, abs(value))
+        step = 1e-7 * max(limits.knee, abs(float(value)))
         picture[index] += step if value + step <= limits.high else -step
         gradient[index] = np.sum((forward(picture) - base) * residual) / (picture[index] - value)
         picture[index] = value

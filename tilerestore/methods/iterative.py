@@ -13,7 +13,7 @@ from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, work
 from tilerestore.methods.blur import fast_shape, transfer
 from tilerestore.methods.noise import Noise
 from tilerestore.methods.spectrum import Scene
-from tilerestore.methods.survey import survey
+from tilerestore.methods.survey import once_per_sample, survey
 from tilerestore.windows import Shape, Window, clip, grow, shape_of, within
 
 TRIAL_PIXELS = 400_000
@@ -79,6 +79,7 @@ def saturation_of(sample: Sample) -> float:
     return math.inf if sample.limits is None else sample.limits[1]
 
 
+@once_per_sample
 def trial_patches(sample: Sample) -> tuple[list[Patch], list[Patch]]:
     """Two bounded parts of the sample, with the pixels that are unfit to measure made invalid.
 

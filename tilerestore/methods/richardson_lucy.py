@@ -28,6 +28,7 @@ from tilerestore.methods.noise import Noise
 from tilerestore.methods.richardson_lucy_count import choose_run, restored_shares
 from tilerestore.methods.richardson_lucy_steps import Iteration, Light, widen
 from tilerestore.methods.spectrum import fit_scene
+from tilerestore.methods.survey import once_per_sample
 from tilerestore.windows import Shape
 
 LARGEST_SHIFT = 2.0
@@ -78,6 +79,26 @@ def fit(
     iterations: int | None = None,
     background: float | None = None,
 ) -> RichardsonLucy:
+    fitted = _fit_run(sample, psf, noise, iterations, background)
+    count = scaled_count(fitted.iterations, strength)
+
+    def restored_share(power: Array, grid: Shape) -> Array:
+        return next(itertools.islice(restored_shares(power), count - 1, None))
+
+    halo = reach(widen(fitted.psf, fitted.sieve), restored_share)
+    model = dataclasses.replace(fitted, margin=halo, iterations=count)
+    return dataclasses.replace(model, surplus=_surplus(model, sample))
+
+
+@once_per_sample
+def _fit_run(
+    sample: Sample,
+    psf: Array,
+    noise: float | None,
+    iterations: int | None,
+    background: float | None,
+) -> RichardsonLucy:
+    """All that the strength does not change."""
     scene = fit_scene(sample, psf, noise)
     psf = _positive(psf)
     lively, typical = trial_patches(sample)
@@ -85,22 +106,16 @@ def fit(
     count, sieve = choose_run(
         lively, psf, scene, light, iterations=iterations, noise_known=noise is not None
     )
-    count = scaled_count(count, strength)
-
-    def restored_share(power: Array, grid: Shape) -> Array:
-        return next(itertools.islice(restored_shares(power), count - 1, None))
-
-    halo = reach(widen(psf, sieve), restored_share)
-    model = RichardsonLucy(psf, halo, count, sieve, light, 0.0, scene.noise.sigma)
-    return dataclasses.replace(model, surplus=_surplus(model, typical, sample.shape))
+    return RichardsonLucy(psf, (), count, sieve, light, 0.0, scene.noise.sigma)
 
 
-def _surplus(model: RichardsonLucy, patches: list[Patch], plane: Shape) -> float:
+def _surplus(model: RichardsonLucy, sample: Sample) -> float:
     """The level whose removal, down to the lowest allowed, restores the total intensity.
 
     Positivity rectifies the noise of dark areas. Removing a level is the least change that undoes
     this: the projection on the positive pictures of the right sum.
     """
+    patches = trial_patches(sample)[1]
     light, rectified, parts = model.light, 0.0, []
     for patch in patches:
         run = Iteration(patch, model.psf, model.sieve, light).advance(model.iterations - 1)
@@ -108,7 +123,7 @@ def _surplus(model: RichardsonLucy, patches: list[Patch], plane: Shape) -> float
         parts.append(valid_pixels(Patch(run.finish(), patch.valid)).astype(float))
     values = np.concatenate(parts)
     added, most = rectified, light.dark_sigma / 2
-    if patches[0].pixels.shape == plane and patches[0].valid is None:
+    if patches[0].pixels.shape == sample.shape and patches[0].valid is None:
         # With whole planes in hand the sums themselves can be compared, and trusted further.
         added = values.sum() - sum(patch.pixels.sum(dtype=float) for patch in patches)
         most = 2 * light.dark_sigma

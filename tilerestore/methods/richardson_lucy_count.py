@@ -21,6 +21,7 @@ MOST_ITERATIONS = 120
 """As far as some 5000 plain ones."""
 SIEVE = 0.17
 """The a of the smoothing kernel [a, 1 - 2a, a]; at 0.25 it would lose the finest detail."""
+SIEVE_FROM = 0.7
 LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
 """The counts that are tried, as multiples of the linear filter's."""
 
@@ -36,16 +37,18 @@ def choose_run(
 ) -> tuple[int, tuple[float, ...]]:
     """The count, unless that is given, and the sieve that predict held-out pixels best."""
     trust_spectra = noise_known or not can_hold_out(psf, scene.noise)
+    pace, sieves = _pace(patches, light), _sieves(psf)
+    guesses = [_linear_count(scene, psf, sieve, pace) for sieve in sieves]
+    # Long before noise shows, a sieve only slows the iteration down.
+    earliest = [1, max(1, round(SIEVE_FROM * guesses[0]))]
+    if iterations is not None and iterations < earliest[1]:
+        return iterations, sieves[0]
     trials = []
-    for sieve in _sieves(psf):
-        if iterations is None:
-            guess = _linear_count(scene, psf, sieve, _pace(patches, light))
-            factors = TIGHT if trust_spectra else LOOSE
-            least, most = (min(max(round(f * guess), 1), MOST_ITERATIONS) for f in factors)
-        else:
-            least = most = iterations
+    for sieve, guess, first in zip(sieves, guesses, earliest, strict=False):
+        factors = TIGHT if trust_spectra else LOOSE
+        least, most = (min(max(round(f * guess), first), MOST_ITERATIONS) for f in factors)
         errors = held_out_errors(patches, psf, sieve, light)
-        trials.append((*best_count(errors, least, most), sieve))
+        trials.append((*best_count(errors, iterations or least, iterations or most), sieve))
     return min(trials)[1:]
 
 
