@@ -142,6 +142,16 @@ def test_report_shows_the_region_as_written(tmp_path, run, read_page, output, ex
     assert page.layers[0]["evidence"]["noise"] == pytest.approx(4, rel=0.3)
 
 
+def test_report_of_a_pipeline_shows_the_corrected_output(tmp_path, read_page):
+    tifffile.imwrite("in.tif", blurred((60, 60), 1, 1))
+    options = {"psf": scenes.gaussian(1, 1), "method": "wiener", "report": "{stem}.html"}
+    tilerestore.Pipeline("in.tif", "{stem}.zarr", restore=options, correct={"offset": 50}).run()
+    page = read_page(tmp_path / "in.html")
+    (spot,) = page.spots
+    page.assert_shows(spot, spot["after"][0], written(tmp_path / "in.zarr", (1, 1, 60, 60)))
+    assert spot["residuals"] == [None] and "no residual" in page.notes[0]
+
+
 def test_report_of_a_saved_model_says_that_it_lacks_the_psf(tmp_path, run, read_page):
     tifffile.imwrite("in.tif", blurred((60, 60), 1, 1))
     run("tilerestore restore in.tif a.zarr --psf gaussian:1 --method wiener --save-model m.json")

@@ -15,6 +15,8 @@ LEAST_ALLOWANCE = 0.4
 """For the alternatives, as a share of the time that the user's own choice took."""
 GRACE = 0.25
 """The share of the time by which an alternative that is begun may run over."""
+FREE_FIT, FREE_SPOT = 0.3, 0.05
+"""Seconds of work that is done even when the time is up."""
 LEAST_ALTERNATIVES = 3
 """However large their pictures."""
 NO_ROOM = "to keep the page small"
@@ -31,6 +33,7 @@ class Comparison:
         self._promised: Sequence[Variant] = ()
         self._timed = {own.variant.method: own}
         clock.allowed = max(clock.allowed, clock.spent * (1 + LEAST_ALLOWANCE))
+        self._grace = GRACE * clock.allowed
 
     def run(self, variants: Sequence[Variant], executor: Executor) -> list[Trial | str]:
         """For each variant its trial, or why there is none. The first is made whatever the time."""
@@ -58,12 +61,14 @@ class Comparison:
 
     def _fit(self, variant: Variant) -> Trial | None:
         bench, promised = self._bench, variant in self._promised
-        if self._clock.left <= 0 and not promised:
+        like = self._timed.get(variant.method)
+        is_free = like is not None and sum(fit.seconds for fit in like.fits) < FREE_FIT
+        if self._clock.left <= 0 and not (promised or is_free):
             return None
         fits: list[Fit] = []
         for layer, sample in zip(bench.layers, bench.samples, strict=True):
             still = fits[-1].seconds * (len(bench.layers) - len(fits)) if fits else 0
-            if still > self._clock.left + GRACE * self._clock.allowed and not promised:
+            if still > max(self._clock.left + self._grace, FREE_FIT) and not promised:
                 return None
             fits.append(fit_variant(variant, sample, bench.requests[layer.channel]))
         return bench.planned(variant, fits)
@@ -74,9 +79,9 @@ class Comparison:
         timed = self._timed.get(trial.variant.method, trial).windows.seconds_per_pixel
         guess = 0 if all(f.restorer.finite_reach for f in trial.fits) else ITERATIVE_SECONDS
         expected = max(timed.values(), default=guess) * sum(map(trial.windows.work, windows))
-        grace = 0 if trial.pictures else GRACE * self._clock.allowed
+        grace = 0 if trial.pictures else self._grace
         is_owed = not trial.pictures and trial.variant in self._promised
-        if expected > self._clock.left + grace and not is_owed:
+        if expected > max(self._clock.left + grace, FREE_SPOT) and not is_owed:
             return NO_TIME
         self._room -= 1
         try:
