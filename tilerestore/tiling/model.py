@@ -39,6 +39,10 @@ class Model:
         return tuple(map(max, zip(*(r.context for r in self.restorers), strict=True)))
 
     @property
+    def finite_reach(self) -> bool:
+        return all(restorer.finite_reach for restorer in self.restorers)
+
+    @property
     def ndim(self) -> int:
         return len(self.halo)
 

@@ -104,9 +104,8 @@ class Planner:
         return [(1, group, min(z, planes), *yx) for z, yx in itertools.product(depths, sides)]
 
     def _with_tile(self, tile: Shape) -> Plan:
-        finite = all(restorer.finite_reach for restorer in self.model.restorers)
         overlap = [0] * 5
-        if self.blend == "feather" or (self.blend is None and not finite):
+        if self.blend == "feather" or (self.blend is None and not self.model.finite_reach):
             for axis in range(-self.model.ndim, 0):
                 if tile[axis] < self.source.info.shape[axis]:
                     overlap[axis] = min(FEATHER[axis], tile[axis] // 4)
@@ -141,13 +140,18 @@ class Planner:
         margins = (0,) * (5 - ndim) + tuple(2 * h for h in self.model.halo)
         counts = [len(span) for span in Grid(shape, plan.tile).spans]
         axes = zip(shape, counts, margins, plan.overlap, strict=True)
-        work = math.prod(size + (count - 0.5) * (m + 2 * o) for size, count, m, o in axes)
+        work = math.prod(size + (count - 1) * (m + 2 * o) + m / 2 for size, count, m, o in axes)
         tasks = math.prod(counts)
         work += tasks * TASK_OVERHEAD
         if ndim == 2:  # Planes stored in one chunk are decoded by each task that needs one.
             work *= 1 + 0.1 * (self.source.block[2] / plan.tile[2] - 1)
         idle_cores = (1 + 1 / tasks) * (2 / plan.workers_within(budget, 2))
-        return work * idle_cores * max(1, plan.task_memory / COMFORTABLE_TASK) ** 0.3
+        return work * idle_cores * max(1, plan.task_memory / COMFORTABLE_TASK) ** self._thrift
+
+    @property
+    def _thrift(self) -> float:
+        """How much time is given for less memory. Iterating on volumes has none to give."""
+        return 0.05 if self.model.ndim == 3 and not self.model.finite_reach else 0.3
 
     def _over_budget(self, plan: Plan, budget: int, asked: Shape | None) -> InputError:
         need = plan.peak_memory(1)
