@@ -122,11 +122,12 @@ def _surplus(model: RichardsonLucy, sample: Sample) -> float:
         rectified -= light.mean * valid_pixels(Patch(run.residual(), patch.valid)).sum(dtype=float)
         parts.append(valid_pixels(Patch(run.finish(), patch.valid)).astype(float))
     values = np.concatenate(parts)
-    added, most = rectified, light.dark_sigma / 2
-    if patches[0].pixels.shape == sample.shape and patches[0].valid is None:
-        # With whole planes in hand the sums themselves can be compared, and trusted further.
-        added = values.sum() - sum(patch.pixels.sum(dtype=float) for patch in patches)
-        most = 2 * light.dark_sigma
+    # The rest of the difference in sums is light drawn in from the surround, mostly through the
+    # faces of a stack, so it thins out in a plane that is deeper than the patches.
+    drawn = values.sum() - sum(valid_pixels(p).sum(dtype=float) for p in patches) - rectified
+    shape = patches[0].pixels.shape
+    added = rectified + drawn * shape[0] / sample.shape[0]
+    most = light.dark_sigma * (2 if shape == sample.shape else 0.5)
     total = np.abs(values).sum()
     if added <= SURPLUS * total:
         return 0.0
