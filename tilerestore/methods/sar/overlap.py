@@ -135,6 +135,5 @@ def _add_by_cell(change: Array, slab: Array, grid: BlockGrid) -> None:
     ndim = len(grid.cell)
     change = change.reshape(*grid.cell, -1, *slab.shape[ndim + 1 :])
     # One place along x at a time, or NumPy's innermost loop would be only a cell long.
-    for x in range(grid.cell[-1]):
-        place = (*(slice(None),) * (ndim - 1), x)
-        slab[(*place, slice(-1))] += change[place]
+    for target, part in zip(slab.swapaxes(0, ndim - 1), change.swapaxes(0, ndim - 1), strict=True):
+        target[(slice(None),) * (ndim - 1) + (slice(-1),)] += part
