@@ -24,7 +24,7 @@ CAPS = {2: (12, 192, 384), 3: (3, 24, 48)}
 GRID_REACHES = 3
 LEAST_GRID = {2: 64, 3: 32}
 # Refining ends when two steps gain less than this share of the squared error.
-ENOUGH = 0.001
+ENOUGH = 0.0002
 MOST_STEPS = {2: 100, 3: 50}
 
 
