@@ -8,14 +8,13 @@ from typing import Any
 
 import click
 
+from tilerestore.cli import process
 from tilerestore.cli.commands import info, preview, restore, run
 from tilerestore.cli.psf import psf
 from tilerestore.errors import InputError, RestoreWarning, TileError
 from tilerestore.progress import say
 from tilerestore.report import printable
 from tilerestore.version import __version__
-
-THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 @click.group(
@@ -33,8 +32,7 @@ def tilerestore() -> None:
 
 def main() -> None:
     """Exits with 0 when done, 2 for a fault that the user can fix, and 1 for anything else."""
-    for name in THREAD_LIMITS:  # Before NumPy loads: tiles use every core already.
-        os.environ[name] = "1"
+    process.tune()
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", RestoreWarning)
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -48,9 +46,9 @@ def main() -> None:
         say("Error: " + "\n".join(map(printable, str(error).splitlines())))
         status = 2 if isinstance(error, InputError) else 1
     except (click.Abort, KeyboardInterrupt):
-        say("Stopped. Finished tiles are kept: run the same command again to resume.")
+        say("Stopped. Run the same command again to carry on: a job resumes where it was.")
         status = 1
-    sys.exit(status)
+    process.leave(status)
 
 
 def _stop(number: int, _: Any) -> None:
