@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import warnings
 from typing import Any
 
