@@ -61,7 +61,7 @@ def test_a_stored_model_restores_well_in_any_tiling(method, options):
 def test_the_result_scales_with_the_input(method, options, scale):
     image = IMAGE[:80, :80]
     scaled = restore(image * np.float32(scale), PSF, method, **options)
-    assert np.allclose(scaled / scale, restore(image, PSF, method, **options), atol=0.5)
+    assert np.allclose(scaled / scale, restore(image, PSF, method, **options), atol=0.05)
 
 
 @pytest.mark.parametrize("shape", [(1, 2), (2, 3), (40, 1), (1, 5, 6), (3, 20, 17)])

@@ -25,6 +25,7 @@ GRID_REACHES = 3
 LEAST_GRID = {2: 64, 3: 32}
 # Refining ends when two steps gain less than this share of the squared error.
 ENOUGH = 0.0002
+POLISHING_STEPS = 4  # for a start that is good already
 MOST_STEPS = {2: 100, 3: 50}
 
 
@@ -181,19 +182,22 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     start = ideal = fft.irfftn(gain, grid)
     for axis, radius in enumerate(reach):
         start = _tapered(start, axis, radius)
+    cost = _cost(fft.rfftn(start), gain, stakes, grid)
     # Where the cap cuts deep into the kernel, doing nothing is the better start.
-    if _cost(1.0, gain, stakes, grid) < _cost(fft.rfftn(start), gain, stakes, grid):
+    if _cost(1.0, gain, stakes, grid) < cost:
         start = np.zeros(grid)
         start.flat[0] = 1
     del gain
     support = np.ix_(*(np.arange(-r, r + 1) for r in reach))
     free = np.zeros(grid, bool)
     free[support] = True
-    dtype = precision_for(stakes)
+    # A long search magnifies rounding, so only a stack, where it is slow, saves on precision.
+    dtype = precision_for(stakes) if len(grid) > 2 else np.float64
     excess, scaling = (start - ideal).astype(dtype), _preconditioner(stakes, grid, reach)
     del start
     stakes, scaling = stakes.astype(dtype), scaling.astype(dtype)
-    minimise(excess, free, stakes, scaling, ENOUGH, MOST_STEPS[len(grid)])
+    steps = POLISHING_STEPS if cost < 2 * TOLERANCE else MOST_STEPS[len(grid)]
+    minimise(excess, free, stakes, scaling, ENOUGH, steps)
     kernel = ideal[support] + excess[support]
     return kernel / kernel.sum()
 
