@@ -10,8 +10,9 @@ from scipy import ndimage
 import tilerestore
 from tilerestore.errors import InputError
 from tilerestore.methods import auto, fitter, stored
-from tilerestore.methods.base import Sample
+from tilerestore.methods.base import Patch, Sample
 from tilerestore.methods.blur import transfer
+from tilerestore.methods.choice import CANDIDATES, choose
 from tilerestore.methods.risk import LIGHTNESS, estimate_risk, trials_of
 from tilerestore.methods.spectrum import fit_scene
 
@@ -38,7 +39,7 @@ def fitted(name):
 def test_auto_is_level_with_the_best_single_method(name, shape):
     truth, image, psf = case(name, shape)
     sample = Sample.of(image)
-    results = {m: fitter(m)(sample, psf).apply(image) for m in ("auto", *auto.CANDIDATES)}
+    results = {m: fitter(m)(sample, psf).apply(image) for m in ("auto", *CANDIDATES)}
     gains = {method: scenes.gain(truth, image, result) for method, result in results.items()}
     assert gains["auto"] > max(gains.values()) - 0.25
     assert results["auto"].sum() == pytest.approx(image.sum(), rel=0.01)
@@ -53,6 +54,14 @@ def test_a_slow_method_must_gain_more_on_a_large_image():
     image = case("textured")[1]
     huge = Sample(Sample.of(image).patches, (100_000, 100_000))
     assert auto.fit(huge, PSF).describe()["method"] == "sar"
+
+
+@pytest.mark.parametrize(("name", "wanted"), [("textured", False), ("spots", True)])
+def test_one_patch_decides_whether_the_slow_method_is_fitted(name, wanted):
+    image = case(name, (192, 192))[1]
+    patches = tuple(Patch(image[y : y + 96, x : x + 96]) for y in (0, 96) for x in (0, 96))
+    choice = choose(Sample(patches, (50_000, 50_000)), PSF, None, ())
+    assert ("richardson-lucy" in choice.fitted) == wanted
 
 
 def test_the_estimated_risk_follows_the_true_error_within_its_band():

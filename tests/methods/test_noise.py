@@ -81,6 +81,21 @@ def test_a_few_photons_are_not_a_ceiling():
     assert noise.variance == pytest.approx(counts.mean(), rel=0.06)
 
 
+def test_a_ground_without_photons_is_not_blank():
+    light = ndimage.convolve(scenes.spots((200, 200), density=0.0005) - 5, PSF) / 5
+    noise = noise_of(np.random.default_rng(0).poisson(light).astype("float32"))
+    assert noise.gain == pytest.approx(1, rel=0.3)
+    assert not noise.colour
+
+
+@pytest.mark.parametrize("scene", [scenes.textured, scenes.spots])
+def test_an_image_without_noise_has_next_to_none(scene):
+    image = ndimage.convolve(scene((200, 200)), PSF)
+    noise = noise_of(image)
+    assert noise.sigma < 1e-4 * np.ptp(image)
+    assert not noise.colour
+
+
 def test_resampled_noise_has_its_own_spectrum():
     kernel = np.full((2, 2), 0.25)
     grain = ndimage.convolve(np.random.default_rng(0).normal(0, 12, SHAPE), kernel)

@@ -7,6 +7,7 @@ from tilerestore.methods.base import Array, Sample
 PERIOD = 8
 LINE_STEP = 5  # one line in so many is enough
 SHORTEST = 64
+SIGNIFICANT = 4  # standard errors; a few bright spots favour some phase by chance
 CLEAR = 1.15  # how much rougher than elsewhere the picture is where blocks meet
 
 
@@ -19,7 +20,10 @@ def block_step_variance(sample: Sample) -> float:
     for axis in (-1, -2):
         turned = [pixels.swapaxes(axis, -1) for pixels in planes]
         sizes, squares = np.mean([_roughness(p[..., ::LINE_STEP, :]) for p in turned], axis=0)
-        if sizes[0] <= CLEAR * sizes[1] or not _varies_along_joins(turned):
+        chance = np.sqrt(squares[0] * PERIOD * LINE_STEP / sum(p.size for p in planes))
+        if sizes[0] <= max(
+            CLEAR * sizes[1], sizes[1] + SIGNIFICANT * chance
+        ) or not _varies_along_joins(turned):
             return 0.0
         steps.append(squares[0] - squares[1])
     return max(float(np.mean(steps)), 0.0)

@@ -29,7 +29,9 @@ def excess_power(power: Array, blur: Array, shape: Shape) -> Array | None:
     median = np.array([np.median(power[ring]) for ring in rings])  # blind to periodic scenes
     ceiling = 1.3 * np.minimum.accumulate(mean)  # noise does not rise with frequency either
     scene = np.minimum.accumulate(mean / passed)
-    by_median, by_mean = (np.minimum([median, mean], ceiling) - FLAT * mean.min()) / passed / scene
+    # A Hann window's side lobes fall with the sixth power of the distance, in steps of the grid.
+    floor = FLAT * mean.min() + power.max() / (centres * min(shape[-2:])) ** 6
+    by_median, by_mean = (np.minimum([median, mean], ceiling) - floor) / passed / scene
     rising = (by_median > RISE) | (by_mean > STEEP_RISE)
     if not rising.any():
         return None

@@ -16,8 +16,9 @@ DEEP = (3.0, 6.0)  # the ring's depth under the darkest input around, in sigmas
 
 def ring_reach(psf: Array) -> Shape:
     reach = []
-    for offsets, side in zip(np.indices(psf.shape, sparse=True), psf.shape, strict=True):
-        width = math.sqrt(np.sum(np.maximum(psf, 0) * (offsets - side // 2) ** 2))
+    for axis, side in enumerate(psf.shape):
+        squares = (np.arange(side) - side // 2) ** 2
+        width = math.sqrt(np.sum(np.maximum(psf, 0).swapaxes(axis, -1) * squares))
         reach.append(min(math.ceil(RING_WIDTHS * width), side // 2 + 2))
     return tuple(reach)
 

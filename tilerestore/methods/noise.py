@@ -18,6 +18,7 @@ from tilerestore.methods.whittle import fit_spectra
 from tilerestore.windows import Shape
 
 LEAST_SIGMA = 2e-5  # of the range: below this, rounding and the border's prediction take over
+LEAST_FLOOR = 0.01  # of the mean variance: a ground without a photon is still not certain
 SLIGHT_BLUR = 1e-3  # |H|² that may still hide the noise behind texture
 FEWEST_VALUES = 1000  # in a periodogram whose shape can be trusted
 JPEG_POWER = 0.4  # the error that a mean square step between blocks stands for
@@ -147,21 +148,24 @@ def _profile(
         return None, None
     power = plane_mean(spectrum.power)
     overall = excess_power(power, plane_mean(spectrum.blur), spectrum.shape)
-    quiet, innocent = None, max(steps, SHARP_SHARE * power.mean())
-    compression = capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None
+    found = [overall, capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None]
+    innocent = max(steps, SHARP_SHARE * power.mean())
     if blocks is not None:
-        quietest, shape = blocks.quietest_power(), (SIDE, SIDE)
-        quiet = excess_power(quietest, blocks.blur, shape)
-        if not steps and (overall is not None or quiet is not None):
-            untextured = beyond_texture(quietest, blocks.power.mean(0), shape)
-            quiet = untextured if quiet is None else np.maximum(quiet, untextured)
+        quietest = blocks.quietest_power()
+        if blocks.band((0.3, 1), quietest) > LEAST_SIGMA**2:
+            found.append(excess_power(quietest, blocks.blur, (SIDE, SIDE)))
         # Noise is in the quiet blocks too. Detail is not.
         innocent = max(innocent, 4 * blocks.band((0.2, 1), quietest))
-    profiles = [profile for profile in (overall, quiet, compression) if profile is not None]
+    profiles = [profile for profile in found if profile is not None]
     if not profiles:
         return None, None
+    profile = np.max(profiles, axis=0)
+    if blocks is not None and not steps:
+        # That is the least that the noise can be. Flat areas may show it to be more.
+        untextured = beyond_texture(quietest, blocks.power.mean(0), (SIDE, SIDE))
+        profile = np.clip(untextured, profile, 3 * profile)
     too_wide = overall is not None and on_grid(overall, spectrum.shape).mean() > innocent
-    return np.max(profiles, axis=0), TOO_WIDE if too_wide else COLOURED
+    return profile, TOO_WIDE if too_wide else COLOURED
 
 
 def _photon_noise(
@@ -173,12 +177,13 @@ def _photon_noise(
     silent = measured.mean - measured.scale * line.intercept / line.slope
     darkest = measured.mean + measured.scale * blocks.level[0]
     offset = max(silent, min(0.0, darkest))
+    variance = line.mean(blocks.level) * unit
     return Noise(
-        variance=line.mean(blocks.level) * unit,
+        variance=variance,
         gain=float(gain),
         offset=float(offset),
         read_variance=float(gain * (offset - silent)),
-        floor=float(line.floor * unit),
+        floor=float(max(line.floor * unit, LEAST_FLOOR * variance)),
         saturation=measured.saturation,
         colour=colour,
     )

@@ -55,6 +55,7 @@ def small_blocks(measured: Survey, psf: Array) -> Blocks | None:
         return None
     shape = (1,) * (psf.ndim - 2) + (SIDE, SIDE)
     pixels = measured.blocks(shape, MOST_PIXELS).reshape(-1, SIDE, SIDE)
+    pixels = pixels[(pixels != pixels[:, :1, :1]).any((1, 2))]
     if len(pixels) < FEWEST_BLOCKS:
         return None
     level = np.tensordot(pixels, taper((SIDE, SIDE)) ** 2, 2)  # weighted as the variance is
@@ -104,7 +105,7 @@ def _strata(blocks: Blocks) -> Array:
     shares = np.array([blocks.band(band, typical) for band in bands])
     shares /= shares[1]
     powers = np.array([blocks.band(band, blocks.power) for band in bands], float) + 1e-30
-    groups = [_quiet(members, *powers[:2], 1 / shares[0]) for members in _by_level(blocks.level)]
+    groups = [_quiet(run, powers[0], powers[1], 1 / shares[0]) for run in _by_level(blocks.level)]
     middle, high, inner, outer = np.transpose([powers[:, group].mean(1) for group in groups])
     count = np.array([len(group) for group in groups])
     scene = np.maximum(middle - high, 0) / max(shares[0] - 1, LEAST_FALL)

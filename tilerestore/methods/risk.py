@@ -38,6 +38,14 @@ class Risk:
 
     linear: Array
     quadratic: Array
+    drift: Array
+    """The share by which each restorer's total intensity exceeds the Wiener filter's."""
+
+    def with_credit(self, index: int, share: float) -> "Risk":
+        """As if one restorer, where it beats the Wiener filter, did so by this share more."""
+        linear = self.linear.copy()
+        linear[index] += share * min(linear[index] + self.quadratic[index, index], 0)
+        return Risk(linear, self.quadratic, self.drift)
 
     def gain(self, weights: Array) -> Array:
         """Decibels over the Wiener filter, for each row of weights."""
@@ -113,8 +121,11 @@ def estimate_risk(
     root = np.sqrt(weight).astype(np.float32)
     random = np.random.default_rng(0)
     products = np.zeros((len(restorers), len(restorers) + 1))
+    added, light = np.zeros(len(restorers)), 0.0
     for trial in trials:
         fields = _fields(trial, psf, scene, restorers, random) * trial.heed
+        added[1:] += fields[2 : len(restorers) + 1].reshape(len(added) - 1, -1).sum(1, dtype=float)
+        light += float(np.sum(np.abs(trial.patch.pixels) * trial.heed, dtype=float)) / noise.sigma
         axes = range(1, fields.ndim)
         weighted = fft.irfftn(fft.rfftn(fields, grid, axes) * root, grid, axes)
         residual, probe, *rows = weighted.reshape(len(fields), -1).astype(float)
@@ -123,7 +134,7 @@ def estimate_risk(
         products[1:, 2:] += changes @ changes.T
     wiener_error = np.mean(weight * passed * signal * colour / (passed * signal + colour))
     products /= wiener_error * sum(float(np.sum(trial.heed**2)) for trial in trials)
-    return Risk(products[:, 0], products[:, 1:])
+    return Risk(products[:, 0], products[:, 1:], added / (light or 1))
 
 
 def _smeared(spectrum: Array, window: Array, grid: Shape) -> Array:

@@ -70,8 +70,8 @@ def compare_spectra(sample: Sample, psf: Array, sigma: float | None = None) -> C
     kept, radius = beyond_mean(shape[-2:]), radii(shape)
     rings = np.rint(radius[kept] * min(max(shape[-2:]), 64)).astype(int)
     count = np.bincount(rings)
-    curves = (
+    frequency, measured, fitted, noise, sharp = (
         np.bincount(rings, plane_mean(values)[kept])[count > 0] / count[count > 0]
         for values in (radius, measured, spectrum.blur * sharp + noise, noise, sharp)
     )
-    return Comparison(*curves, remark=found.remark)  # type: ignore[misc]
+    return Comparison(frequency, measured, fitted, noise, sharp, found.remark)

@@ -15,7 +15,8 @@ from tilerestore.windows import Shape
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-BLANK_SIDE = 8  # noise never leaves a square of this side constant
+BLANK_SIDE = 8  # read noise never leaves a square of this side constant
+SCATTERED = 0.15  # ends of runs per pixel; the outline of a blank area has far fewer
 PILE_UP = 4  # how many times commoner than the values below it a clipped maximum is
 FEW_FLAWS = 0.002  # share of a block that may be flawed before it shows in the spectrum
 
@@ -150,12 +151,18 @@ def _blank(pixels: Array) -> Array:
     if not (first == squares[..., -1:, :, -1:]).any():
         return blank
     same = (squares == first).all(-3).all(-1)
-    if not same.any():
+    if not same.any() or _is_dark_ground(pixels, np.median(first[..., 0, :, 0][same])):
         return blank
     same = np.pad(same, [(0, 0)] * (pixels.ndim - 2) + [(1, 2)] * 2)
     same = same[..., :-2, :] | same[..., 1:-1, :] | same[..., 2:, :]
     same = same[..., :-2] | same[..., 1:-1] | same[..., 2:]
     return same.repeat(side, -2).repeat(side, -1)[..., : pixels.shape[-2], : pixels.shape[-1]]
+
+
+def _is_dark_ground(pixels: Array, value: float) -> bool:
+    """Whether a value is scattered all through the picture, as zero is where photons are few."""
+    other = pixels != value
+    return bool(np.count_nonzero(np.diff(other)) > SCATTERED * np.count_nonzero(other))
 
 
 def fill_holes(pixels: Array, valid: Array, sweeps: int = 4) -> Array:
