@@ -32,10 +32,12 @@ def fit(
         weights, reason = _checked(mix, options), "These methods and weights were asked for."
     elif model.colour and iterations is None:
         # The risk estimate needs the noise's power at low frequencies, which is then in doubt.
-        weights, reason = (("sar", 1.0),), "The noise is not white, and sar copes with that best."
+        weights = (("sar", 1.0),)
+        reason = "The noise is not white, or the PSF is too wide, and sar copes with both best."
     else:
         # The choice is made before the user's taste is applied, or it would work against it.
-        weights, reason, fitted = choose(sample, psf, noise, tuple(options))
+        needs = tuple(option for option in ("border", "iterations") if option in options)
+        weights, reason, fitted = choose(sample, psf, noise, needs)
     parts = []
     for name, _ in weights:
         own = {key: value for key, value in options.items() if key in options_of(name)}

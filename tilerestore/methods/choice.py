@@ -24,6 +24,7 @@ PRICES = {"wiener": 0.03, "sar": 0.08, LUCY: 0.08}
 """The decibels that a method must add to be run."""
 LONG_RUN, LONG_RUN_PRICE = 1e9, 0.4
 """Pixels times iterations at which Richardson-Lucy costs half of this price on top."""
+LARGE_LEAD = 3  # decibels; past this the estimate's sign is sure, but not its size
 INTENSITY = 0.008  # share of the total that a mix may add or lose in the trials
 
 
@@ -85,10 +86,14 @@ def _tabulate(
     prices = (mixes > 0) @ [_price(name, restorer, sample) for name, restorer in fitted.items()]
     if not trials:
         return Table(mixes, np.zeros(len(mixes)), prices, np.ones(len(mixes), bool))
-    risk = estimate_risk(trials, psf, fit_scene(sample, psf, noise), list(fitted.values()))
+    scene = fit_scene(sample, psf, noise)
+    risk = estimate_risk(trials, psf, scene, list(fitted.values()))
     if LUCY in fitted:
         risk = risk.with_credit(list(fitted).index(LUCY), BEYOND_BAND)
-    return Table(mixes, risk.gain(mixes), prices, np.abs(mixes @ risk.drift) <= INTENSITY)
+    # Light moves in and out of a patch that is only a part, and clipped pixels hid some.
+    leeway = 0 if trials[0].heed.shape == sample.shape else abs(risk.drift[0])
+    faithful = np.abs(mixes @ risk.drift) <= INTENSITY + leeway
+    return Table(mixes, risk.gain(mixes), prices, faithful | (scene.noise.saturation is not None))
 
 
 def _price(name: str, restorer: Restorer, sample: Sample) -> float:
@@ -125,5 +130,11 @@ def _skewness(trial: Trial) -> float:
 
 def _account(weights: Weights, leads: dict[str, float]) -> str:
     chosen = " and ".join(f"{w:.0%} {name}" if w < 1 else name for name, w in weights)
-    others = (f"{round(lead, 1) + 0:+.1f} dB over {n}" for n, lead in leads.items() if n != chosen)
+    others = (f"{_decibels(lead)} over {name}" for name, lead in leads.items() if name != chosen)
     return f"In the band that the data reach, {chosen} gained an estimated {', '.join(others)}"
+
+
+def _decibels(lead: float) -> str:
+    if abs(lead) <= LARGE_LEAD:
+        return f"{round(lead, 1) + 0:+.1f} dB"
+    return f"more than {LARGE_LEAD} dB" if lead > 0 else f"less than -{LARGE_LEAD} dB"

@@ -20,6 +20,7 @@ from scipy import fft
 
 from tilerestore.methods.base import Array, ArrayPlane, Patch, Restorer, Sample
 from tilerestore.methods.blur import Blur, fast_shape, radius_of, transfer
+from tilerestore.methods.iterative import valid_pixels
 from tilerestore.methods.spectrum import Scene
 from tilerestore.methods.survey import survey
 from tilerestore.windows import Shape, Window, grow, whole
@@ -39,7 +40,7 @@ class Risk:
     linear: Array
     quadratic: Array
     drift: Array
-    """The share by which each restorer's total intensity exceeds the Wiener filter's."""
+    """The share by which each restorer's total intensity exceeds the input's."""
 
     def with_credit(self, index: int, share: float) -> "Risk":
         """As if one restorer, where it beats the Wiener filter, did so by this share more."""
@@ -123,9 +124,13 @@ def estimate_risk(
     products = np.zeros((len(restorers), len(restorers) + 1))
     added, light = np.zeros(len(restorers)), 0.0
     for trial in trials:
-        fields = _fields(trial, psf, scene, restorers, random) * trial.heed
-        added[1:] += fields[2 : len(restorers) + 1].reshape(len(added) - 1, -1).sum(1, dtype=float)
-        light += float(np.sum(np.abs(trial.patch.pixels) * trial.heed, dtype=float)) / noise.sigma
+        pixels, valid = trial.patch
+        results = [restorer.apply(pixels, valid) for restorer in restorers]
+        added += [
+            valid_pixels(Patch(result - pixels, valid)).sum(dtype=float) for result in results
+        ]
+        light += float(np.abs(valid_pixels(trial.patch)).sum(dtype=float))
+        fields = _fields(trial, psf, scene, restorers, results, random) * trial.heed
         axes = range(1, fields.ndim)
         weighted = fft.irfftn(fft.rfftn(fields, grid, axes) * root, grid, axes)
         residual, probe, *rows = weighted.reshape(len(fields), -1).astype(float)
@@ -148,15 +153,14 @@ def _fields(
     psf: Array,
     scene: Scene,
     restorers: Sequence[Restorer],
+    plain: list[Array],
     random: np.random.Generator,
 ) -> Array:
     """In units of the noise: r, a probe, each restorer's Hd, and how each answers the probe."""
     (pixels, valid), sigma = trial.patch, scene.noise.sigma
     probe = _probe(pixels, scene, random) * trial.sound
     nudged = pixels + PROBE * sigma * probe
-    plain, probed = (
-        [restorer.apply(image, valid) for restorer in restorers] for image in (pixels, nudged)
-    )
+    probed = [restorer.apply(nudged, valid) for restorer in restorers]
     blur, margin = Blur(psf, pixels.shape, np.float32), radius_of(psf)
 
     def blurred(change: Array) -> Array:
