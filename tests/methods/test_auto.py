@@ -109,6 +109,17 @@ def test_a_mix_keeps_to_its_memory():
     assert peak <= mix.memory(image.shape, image.shape, 4)
 
 
+def test_a_shallow_stack_keeps_its_total_intensity():
+    psf = scenes.gaussian(3, 1, 1)
+    truth = np.full((30, 40, 40), 20.0)
+    truth[14] += scenes.textured((40, 40))
+    image = scenes.degrade(truth, psf, 1)[8:21]
+    mix = auto.fit(Sample.of(image), psf, mix=(("wiener", 1),))
+    assert mix.parts[0].apply(image).sum() != pytest.approx(image.sum(), rel=0.01)
+    assert mix.apply(image).sum() == pytest.approx(image.sum(), rel=0.01)
+    assert mix.describe()["repeat"] == {"method": "auto", "mix": "wiener=1.0"}
+
+
 def test_strength_sharpens():
     image = case("textured")[1][:96, :96]
     results = [auto.fit(Sample.of(image), PSF, strength=s).apply(image) for s in (0.5, 1, 2)]

@@ -13,6 +13,8 @@ from tilerestore.methods.blockiness import block_step_variance
 from tilerestore.methods.noise import fit_noise
 from tilerestore.methods.periodogram import radii
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 SHAPE = (320, 320)
 PSF = scenes.gaussian(1.5, 1.5)
 TRUTH = scenes.textured(SHAPE)
@@ -55,7 +57,8 @@ def test_blank_areas_and_holes_do_not_count():
     image[:, :150] = 0
     valid = np.random.default_rng(0).random(SHAPE) > 0.01
     valid[200:260, 200:260] = False
-    assert noise_of(image).sigma == pytest.approx(4, rel=0.05)
+    with pytest.warns(RestoreWarning, match="--nodata 0"):
+        assert noise_of(image).sigma == pytest.approx(4, rel=0.05)
     assert noise_of(np.where(valid, image, np.nan), valid=valid).sigma == pytest.approx(4, rel=0.08)
 
 
@@ -134,6 +137,19 @@ def test_a_chequered_scene_is_not_jpeg(side, sigma):
 def test_a_psf_that_is_too_wide_is_pointed_out():
     with pytest.warns(RestoreWarning, match="too wide"):
         noise_of(scenes.degrade(TRUTH, scenes.gaussian(0.7, 0.7), 1), scenes.gaussian(4, 4))
+
+
+def test_a_hot_pixel_is_left_out():
+    image = scenes.degrade(TRUTH, PSF)
+    image[100, 130] = 60_000
+    with pytest.warns(RestoreWarning, match="hot"):
+        assert noise_of(image).sigma == pytest.approx(4, rel=0.05)
+
+
+def test_noise_is_not_lost_between_stripes_of_nodata():
+    psf, (y, x) = np.eye(7) / 7, np.indices(SHAPE)
+    noise = noise_of(scenes.degrade(TRUTH, psf, 2), psf, valid=(y + 0.1 * x) % 33 > 4)
+    assert 2 <= noise.sigma < 8  # blocks this narrow cannot show it, so the fit errs upward
 
 
 def test_a_given_sigma_stands():

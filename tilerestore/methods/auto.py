@@ -1,16 +1,20 @@
 """The default: the method, or the mix of methods, whose estimated error best repays its time."""
 
+import dataclasses
 import math
 from typing import Any
 
 from tilerestore.errors import InputError, unknown
 from tilerestore.methods import fitter, options_of
-from tilerestore.methods.base import Array, Restorer, Sample
+from tilerestore.methods.base import Array, Patch, Restorer, Sample
 from tilerestore.methods.choice import CANDIDATES, LUCY, choose
 from tilerestore.methods.glare import GlareGuard, ring_reach
-from tilerestore.methods.iterative import saturation_of
+from tilerestore.methods.iterative import saturation_of, valid_pixels
 from tilerestore.methods.mix import Mix, Weights
 from tilerestore.methods.spectrum import fit_scene
+
+KEPT_DRIFT = 0.007
+LARGEST_DRIFT = 0.1  # more means a total near zero, which no factor should chase
 
 
 def fit(
@@ -46,7 +50,26 @@ def fit(
         if name == LUCY and math.isfinite(level := saturation_of(sample)):
             part = GlareGuard(part, level, model.sigma, ring_reach(psf))
         parts.append(part)
-    return Mix(tuple(parts), weights, model, reason, tuple(options.items()))
+    mixed = Mix(tuple(parts), weights, model, reason, tuple(options.items()))
+    return dataclasses.replace(mixed, factor=_intensity_factor(mixed, sample))
+
+
+def _intensity_factor(mixed: Mix, sample: Sample) -> float:
+    """Much light crosses the faces of a small stack. Its total is brought back near the input's."""
+    (patch, *others), shape = sample.patches, sample.shape
+    if (
+        len(shape) < 3
+        or others
+        or patch.pixels.shape != shape
+        or mixed.noise.saturation is not None
+    ):
+        return 1.0
+    before = valid_pixels(patch).sum(dtype=float)
+    after = valid_pixels(Patch(mixed.apply(*patch), patch.valid)).sum(dtype=float)
+    if not abs(after - before) < LARGEST_DRIFT * abs(before):
+        return 1.0
+    drift = after / before - 1
+    return float((1 + min(max(drift, -KEPT_DRIFT), KEPT_DRIFT)) / (1 + drift))
 
 
 def _checked(mix: Weights, options: dict[str, Any]) -> Weights:

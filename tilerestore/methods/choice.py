@@ -56,7 +56,9 @@ def choose(sample: Sample, psf: Array, noise: float | None, options: tuple[str, 
             fitted[LUCY] = fitter(LUCY)(sample, psf, noise=noise)
     names = list(fitted)
     mixes, gains, prices, faithful = _tabulate(sample, psf, noise, trials, fitted)
-    allowed = np.ones(len(mixes), bool)
+    # The Wiener filter is there for its speed. In a stack it is poor near the first and last
+    # planes, where the risk estimate is blind.
+    allowed = (mixes[:, 0] == 0) | ((mixes[:, 0] == 1) & (psf.ndim == 2))
     for option in options:
         allowed &= mixes @ [option in options_of(name) for name in names] > 0.49
     if np.any(allowed & faithful):
@@ -117,7 +119,11 @@ def _against_lucy(
     with collect_warnings():
         scout = fitter(LUCY)(dataclasses.replace(sample, patches=(trial.patch,)), psf, noise=noise)
     mixes, gains, _, _ = _tabulate(sample, psf, noise, [trial], fitted | {LUCY: scout})
-    if gains.max() - gains[mixes[:, -1] == 0].max() > _price(LUCY, scout, sample) / 2:
+    with_lucy = mixes[:, -1] > 0
+    if (
+        gains[with_lucy & (mixes[:, 0] == 0)].max() - gains[~with_lucy].max()
+        > _price(LUCY, scout, sample) / 2
+    ):
         return ""
     return f"; {LUCY} did not earn its time even on the sparsest patch"
 
@@ -131,7 +137,7 @@ def _skewness(trial: Trial) -> float:
 def _account(weights: Weights, leads: dict[str, float]) -> str:
     chosen = " and ".join(f"{w:.0%} {name}" if w < 1 else name for name, w in weights)
     others = (f"{_decibels(lead)} over {name}" for name, lead in leads.items() if name != chosen)
-    return f"In the band that the data reach, {chosen} gained an estimated {', '.join(others)}"
+    return f"Estimated in the band that the data reach, {chosen} gains {', '.join(others)}"
 
 
 def _decibels(lead: float) -> str:

@@ -21,6 +21,8 @@ class Mix(Restorer):
     reason: str
     options: tuple[tuple[str, Any], ...]
     """The others that the user gave."""
+    factor: float = 1.0
+    """On the whole result, to keep its total intensity."""
 
     @property
     def halo(self) -> Shape:
@@ -44,6 +46,8 @@ class Mix(Restorer):
             step *= weight / total
             mean += step
             del step
+        if self.factor != 1:
+            mean *= self.factor
         return mean
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
@@ -62,7 +66,7 @@ class Mix(Restorer):
                 ],
             }
         repeat = {"method": self.weights[0][0]}
-        if len(self.parts) > 1 or isinstance(self.parts[0], GlareGuard):
+        if len(self.parts) > 1 or self.factor != 1 or isinstance(self.parts[0], GlareGuard):
             repeat = {"method": "auto", "mix": ",".join(f"{n}={w!r}" for n, w in self.weights)}
         story = {"reason": self.reason, "repeat": repeat | dict(self.options)}
-        return fitted | self.noise.describe() | story
+        return fitted | self.noise.describe() | {"intensity_factor": self.factor} | story

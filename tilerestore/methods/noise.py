@@ -12,13 +12,15 @@ from tilerestore.methods.blockiness import block_step_variance
 from tilerestore.methods.colour import beyond_texture, capped, excess_power, on_grid
 from tilerestore.methods.periodogram import Periodogram, periodogram, plane_mean, radii
 from tilerestore.methods.quiet import SIDE, Blocks, Line, small_blocks, variance_line
+from tilerestore.methods.spikes import BROAD_PEAK
 from tilerestore.methods.stored import Stored
-from tilerestore.methods.survey import Survey, once_per_sample, survey
+from tilerestore.methods.survey import Survey, once_per_sample, survey, undeclared_fill
 from tilerestore.methods.whittle import fit_spectra
 from tilerestore.windows import Shape
 
 LEAST_SIGMA = 2e-5  # of the range: below this, rounding and the border's prediction take over
 LEAST_FLOOR = 0.01  # of the mean variance: a ground without a photon is still not certain
+RESOLVING = 3  # PSF widths in a block, for its spectrum to show the PSF's zeros
 SLIGHT_BLUR = 1e-3  # |H|² that may still hide the noise behind texture
 FEWEST_VALUES = 1000  # in a periodogram whose shape can be trusted
 JPEG_POWER = 0.4  # the error that a mean square step between blocks stands for
@@ -93,6 +95,11 @@ def fit_noise(sample: Sample, psf: Array, sigma: float | None = None) -> Noise:
 def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
     measured = survey(sample)
     unit, least = measured.scale**2, _least_variance(sample, measured)
+    if (fill := undeclared_fill(sample)) is not None:
+        warn(
+            f"A large area is exactly {fill:g} and has a hard edge, which will ring. If it holds "
+            f"no data, give --nodata {fill:.9g}."
+        )
     if sigma is not None:
         variance = max(sigma**2, least * unit)
         return Estimate(Noise(variance, saturation=measured.saturation), variance)
@@ -107,7 +114,7 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
         variance = float(on_grid(profile, (64, 64)).mean())
         colour = tuple((profile / variance).tolist())
     else:
-        variance = _white_variance(spectrum, line, least)
+        variance = _white_variance(spectrum, psf, line, least)
     if line is None or blocks is None or not line.slope or remark == TOO_WIDE:
         noise = Noise(variance * unit, saturation=measured.saturation, colour=colour)
     else:
@@ -123,15 +130,19 @@ def _least_variance(sample: Sample, measured: Survey) -> float:
     return max(LEAST_SIGMA, rounding / measured.scale) ** 2
 
 
-def _white_variance(spectrum: Periodogram, line: Line | None, least: float) -> float:
+def _white_variance(spectrum: Periodogram, psf: Array, line: Line | None, least: float) -> float:
     """Whittle's estimate where the blur lays the noise bare, or else the quiet blocks'."""
     fit = fit_spectra(spectrum, least)
+    weakest = float(np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1))
+    if np.any(np.divide(spectrum.shape, psf.shape)[-2:] < RESOLVING) and psf.max() < BROAD_PEAK:
+        # Too little noise does far more harm than too much, where the PSF has zeros.
+        smear = min((SIDE / max(spectrum.shape[-2:])) ** 2, 0.7)
+        return max(fit.variance, math.sqrt(fit.variance * weakest), smear * weakest)
     if line is None or _has_notches(spectrum):
         return fit.variance
     if fit.clear_share > 0.05 and np.quantile(spectrum.blur, 0.1) < SLIGHT_BLUR:
         return fit.variance
-    weakest = np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1)
-    return max(min(line.mean(spectrum.levels), float(weakest)), least)
+    return max(min(line.mean(spectrum.levels), weakest), least)
 
 
 def _has_notches(spectrum: Periodogram) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from tilerestore.methods.base import Array, Sample
+from tilerestore.methods.spikes import without_spikes
 from tilerestore.methods.survey import Survey, once_per_sample, survey
 from tilerestore.windows import Shape
 
@@ -118,7 +119,7 @@ class Periodogram:
 @once_per_sample
 def periodogram(sample: Sample, psf: Array) -> Periodogram:
     measured = survey(sample)
-    blocks = _sound_blocks(measured, psf)
+    blocks = without_spikes(_sound_blocks(measured, psf), psf)
     shape = blocks.shape[1:]
     power = sum(block_powers(part).sum(0, dtype=float) for part in batches(blocks)) / len(blocks)
     repeats = min(len(blocks) / 2, max(measured.sound_pixels / math.prod(shape), 0.5))
