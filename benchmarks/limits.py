@@ -22,7 +22,7 @@ def _on_all_cores(task: Callable[[int], object], count: int) -> float:
 
 
 def bare_transforms(pixels: int) -> float:
-    """Seconds for one float32 real FFT there and back of each pixel, in blocks that fit the cache."""
+    """Seconds to take each pixel through a float32 real FFT and back, in cache-sized blocks."""
     block = np.random.default_rng(0).random((TILE, TILE), "float32")
     return _on_all_cores(
         lambda _: fft.irfft2(fft.rfft2(block), block.shape).size, pixels // block.size

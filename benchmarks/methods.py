@@ -41,7 +41,8 @@ def main(methods: list[str]) -> None:
             rate = large.size / 1e6 / (time.perf_counter() - start)
         sparse = gain(*stars, tilerestore.restore(stars[1], PSF, method=method))
         print(
-            f"| {method} | {gain(truth, image, whole):+.2f} | {sparse:+.2f} | {seam:.3f} | {rate:.1f} |",
+            f"| {method} | {gain(truth, image, whole):+.2f} | {sparse:+.2f} |",
+            f"{seam:.3f} | {rate:.1f} |",
             flush=True,
         )
 

@@ -50,7 +50,8 @@ def against_the_peer(folder: Path) -> None:
         gain = harness.gain(*harness.second_period(source, folder / output))
         print(
             f"{name}: {result.seconds:.2f} s, {results[0].seconds / result.seconds:.2f}x the peer,"
-            f" {(transforms + copy) / result.seconds:.0%} of the limit, {result.mib:.0f} MiB, {gain:+.2f} dB"
+            f" {(transforms + copy) / result.seconds:.0%} of the limit,"
+            f" {result.mib:.0f} MiB, {gain:+.2f} dB"
         )
 
 

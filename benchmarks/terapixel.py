@@ -13,17 +13,17 @@ import psutil
 import zarr
 from harness import COMMAND, observed, remove
 
-TILE, TILES_A_SIDE = 2048, 448
+CHUNK, CHUNKS_A_SIDE = 512, 4 * 448
 SECONDS = 30
 
 
 def write_input(path: Path) -> None:
     """Every chunk is a link to the first, which gives 842 Gpx of pixels in no space."""
     array = zarr.create_array(
-        path, shape=(TILE * TILES_A_SIDE,) * 2, chunks=(TILE, TILE), dtype="u2"
+        path, shape=(CHUNK * CHUNKS_A_SIDE,) * 2, chunks=(CHUNK, CHUNK), dtype="u2"
     )
-    array[:TILE, :TILE] = observed(range(TILE), range(TILE))
-    for index in range(1, TILES_A_SIDE):
+    array[:CHUNK, :CHUNK] = observed(range(CHUNK), range(CHUNK))
+    for index in range(1, CHUNKS_A_SIDE):
         os.symlink("0", path / f"c/0/{index}")
         os.symlink("0", path / f"c/{index}")
 
@@ -60,7 +60,8 @@ def main(folder: Path) -> None:
         time.sleep(SECONDS)
         print(
             f"{finished(output)} tiles {SECONDS} s later. Scheduler: {idle / 2**20:.0f} MiB idle,"
-            f" {scheduler.memory_info().rss / 2**20:.0f} MiB now. Client: {client.memory_info().rss / 2**20:.0f} MiB."
+            f" {scheduler.memory_info().rss / 2**20:.0f} MiB now."
+            f" Client: {client.memory_info().rss / 2**20:.0f} MiB."
         )
     finally:
         for process in reversed(processes):

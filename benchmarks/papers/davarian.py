@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from tilerestore.methods.border import BORDERS
-from tilerestore.methods.filter_design import WienerResponse
-from tilerestore.methods.linear import Linear
-from tilerestore.methods.markov import MarkovScene
-from tilerestore.methods.noise import Noise
+from tilerestore.methods.estimation.noise import Noise
+from tilerestore.methods.filtering.design import WienerResponse
+from tilerestore.methods.filtering.linear import Linear
+from tilerestore.methods.filtering.markov import MarkovScene
 
 N, L = 17, 9
 M = N + L - 1

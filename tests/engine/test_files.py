@@ -11,7 +11,7 @@ from running import WIENER, WIENER_FLAGS, assert_same_image, cli, levels, read
 from skimage.measure import block_reduce
 
 from tilerestore import InputError, TileError, restore_file
-from tilerestore.methods.linear import Linear
+from tilerestore.methods.filtering.linear import Linear
 from tilerestore.tiling import pyramid, stages
 
 COPY = {"psf": "delta", "method": "pseudoinverse"}

@@ -10,11 +10,11 @@ from scipy import ndimage
 import tilerestore
 from tilerestore.errors import InputError
 from tilerestore.methods import auto, fitter, stored
+from tilerestore.methods.auto.choice import CANDIDATES, choose
+from tilerestore.methods.auto.risk import LIGHTNESS, estimate_risk, trials_of
 from tilerestore.methods.base import Patch, Sample
 from tilerestore.methods.blur import transfer
-from tilerestore.methods.choice import CANDIDATES, choose
-from tilerestore.methods.risk import LIGHTNESS, estimate_risk, trials_of
-from tilerestore.methods.spectrum import fit_scene
+from tilerestore.methods.estimation.spectrum import fit_scene
 
 PSF = scenes.gaussian(1.4, 1.4)
 BOTH = (("sar", 3.0), ("richardson-lucy", 1.0))

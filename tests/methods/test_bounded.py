@@ -9,7 +9,7 @@ from tilerestore import InputError, invert
 from tilerestore.errors import RestoreWarning
 from tilerestore.methods import bounded, fitter, wiener
 from tilerestore.methods.base import Patch, Sample
-from tilerestore.methods.bounded_range import Range
+from tilerestore.methods.iterative.ranges import Range
 
 PSF = scenes.gaussian(1.5, 1.5)
 PRINT = 255.0 * (scenes.textured((90, 90)) > 550)

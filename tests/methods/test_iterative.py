@@ -14,8 +14,8 @@ from scipy import ndimage, signal
 from tilerestore.errors import RestoreWarning
 from tilerestore.methods import fitter, stored
 from tilerestore.methods.base import ArrayPlane, Sample
-from tilerestore.methods.iterative import TRIAL_PIXELS, trial_patches
-from tilerestore.methods.iterative_blur import SlabBlur
+from tilerestore.methods.iterative.base import TRIAL_PIXELS, trial_patches
+from tilerestore.methods.iterative.blur import SlabBlur
 
 PSF = scenes.gaussian(1.5, 1.5)
 TRUTH = scenes.textured((96, 110))

@@ -9,7 +9,7 @@ from scipy import integrate, ndimage, stats
 from tilerestore.errors import InputError
 from tilerestore.methods.base import Sample
 from tilerestore.methods.moments import fit
-from tilerestore.methods.moments_tables import expected_moments, least_residual, sample_moments
+from tilerestore.methods.moments.tables import expected_moments, least_residual, sample_moments
 
 PSF = scenes.gaussian(1.2, 1.2)
 TRUTH = scenes.textured((80, 80))

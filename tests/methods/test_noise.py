@@ -9,9 +9,9 @@ from scipy import ndimage
 from tilerestore.errors import RestoreWarning
 from tilerestore.methods import stored
 from tilerestore.methods.base import Sample
-from tilerestore.methods.blockiness import block_step_variance
-from tilerestore.methods.noise import fit_noise
-from tilerestore.methods.periodogram import radii
+from tilerestore.methods.estimation.blockiness import block_step_variance
+from tilerestore.methods.estimation.noise import fit_noise
+from tilerestore.methods.estimation.periodogram import radii
 
 pytestmark = pytest.mark.filterwarnings("error")
 

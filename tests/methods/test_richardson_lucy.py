@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from tilerestore.errors import RestoreWarning
 from tilerestore.methods.base import Patch, Sample
 from tilerestore.methods.richardson_lucy import fit
-from tilerestore.methods.richardson_lucy_steps import Iteration, Light, smooth, widen
+from tilerestore.methods.richardson_lucy.steps import Iteration, Light, smooth, widen
 
 PSF = scenes.gaussian(2, 2)
 PLAIN = Light(background=0, lowest=0, mean=100, shift=1e-9, dark_sigma=1, saturation=np.inf)

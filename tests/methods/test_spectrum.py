@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import fft
 
 from tilerestore.methods.base import Sample
-from tilerestore.methods.periodogram import blur_through_taper, laplacians, taper
-from tilerestore.methods.spectrum import compare_spectra, fit_scene
+from tilerestore.methods.estimation.periodogram import blur_through_taper, laplacians, taper
+from tilerestore.methods.estimation.spectrum import compare_spectra, fit_scene
 
 PSF = scenes.gaussian(1.2, 1.2)
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from tilerestore.methods.base import Array, Restorer, Sample
 from tilerestore.methods.circulant import mean_power
-from tilerestore.methods.filter_design import Response, SceneModel, Spectra
-from tilerestore.methods.linear import Linear
-from tilerestore.methods.linear_variants import fit_variant
-from tilerestore.methods.periodogram import laplacians
-from tilerestore.methods.spectrum import fit_scene
+from tilerestore.methods.estimation.periodogram import laplacians
+from tilerestore.methods.estimation.spectrum import fit_scene
+from tilerestore.methods.filtering.design import Response, SceneModel, Spectra
+from tilerestore.methods.filtering.linear import Linear
+from tilerestore.methods.filtering.variants import fit_variant
 
 GRID = {2: (256, 256), 3: (48, 48, 48)}
 GAMMAS = (1e-14, 1e8)

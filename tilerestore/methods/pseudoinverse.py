@@ -11,11 +11,11 @@ from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, work
 from tilerestore.methods.blur import radius_of, transfer
 from tilerestore.methods.border import rim_level
 from tilerestore.methods.circulant import mean_power, multiply
-from tilerestore.methods.filter_design import Response, Spectra, design_grid, reach_cap
+from tilerestore.methods.estimation.spectrum import fit_scene
+from tilerestore.methods.filtering.design import Response, Spectra, design_grid, reach_cap
+from tilerestore.methods.filtering.linear import Linear, warn_if_swamped
+from tilerestore.methods.filtering.variants import Nonnegative, fit_variant
 from tilerestore.methods.identity import Identity
-from tilerestore.methods.linear import Linear, warn_if_swamped
-from tilerestore.methods.linear_variants import Nonnegative, fit_variant
-from tilerestore.methods.spectrum import fit_scene
 from tilerestore.windows import Shape, Window, whole
 
 # A response below this is zero but for rounding.

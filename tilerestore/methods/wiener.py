@@ -5,11 +5,11 @@ from typing import Any
 
 from tilerestore.errors import InputError, unknown
 from tilerestore.methods.base import Array, Restorer, Sample
-from tilerestore.methods.filter_design import WienerResponse
-from tilerestore.methods.linear import Linear
-from tilerestore.methods.linear_variants import fit_variant, measured_pixels
-from tilerestore.methods.markov import MarkovScene, fit_markov
-from tilerestore.methods.spectrum import fit_scene
+from tilerestore.methods.estimation.spectrum import fit_scene
+from tilerestore.methods.filtering.design import WienerResponse
+from tilerestore.methods.filtering.linear import Linear
+from tilerestore.methods.filtering.markov import MarkovScene, fit_markov
+from tilerestore.methods.filtering.variants import fit_variant, measured_pixels
 
 PRIORS = ("fitted", "markov")
 

@@ -7,8 +7,8 @@ import numpy as np
 from tilerestore.errors import collect_warnings
 from tilerestore.methods.base import Array, Patch, Sample
 from tilerestore.methods.blur import Blur, radius_of, transfer
-from tilerestore.methods.noise import TOO_WIDE, Noise
-from tilerestore.methods.spectrum import Comparison, compare_spectra, fit_scene
+from tilerestore.methods.estimation.noise import TOO_WIDE, Noise
+from tilerestore.methods.estimation.spectrum import Comparison, compare_spectra, fit_scene
 
 MTF_STEPS = 64
 STEEPEST_SCENE = -6.0

@@ -7,9 +7,10 @@ whole plane. That leaves each block a slight blur and coloured noise, for the fi
 from dataclasses import replace
 
 from tilerestore.methods.base import Array, Restorer, Sample
-from tilerestore.methods.filter_design import WienerResponse
-from tilerestore.methods.linear import Linear
-from tilerestore.methods.noise import TOO_WIDE, estimate
+from tilerestore.methods.estimation.noise import TOO_WIDE, estimate
+from tilerestore.methods.estimation.spectrum import fit_scene
+from tilerestore.methods.filtering.design import WienerResponse
+from tilerestore.methods.filtering.linear import Linear
 from tilerestore.methods.sar import sizing
 from tilerestore.methods.sar.mixture import fit_mixture
 from tilerestore.methods.sar.neighbours import Offsets, offsets_of
@@ -19,7 +20,6 @@ from tilerestore.methods.sar.probe import design_probe
 from tilerestore.methods.sar.residual import Residual
 from tilerestore.methods.sar.restorer import LightInverse, Sar
 from tilerestore.methods.sar.sampling import sample_blocks
-from tilerestore.methods.spectrum import fit_scene
 from tilerestore.windows import Shape
 
 __all__ = ["fit"]

@@ -8,8 +8,8 @@ import numpy as np
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import radius_of
-from tilerestore.methods.filter import FiniteFilter, filter_memory
-from tilerestore.methods.noise import Noise
+from tilerestore.methods.estimation.noise import Noise
+from tilerestore.methods.filtering.finite import FiniteFilter, filter_memory
 from tilerestore.methods.sar.blocks import BlockGrid, taper
 from tilerestore.windows import Shape, grow, shape_of, whole
 

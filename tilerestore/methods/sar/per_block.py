@@ -14,7 +14,7 @@ import numpy as np
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import transfer
-from tilerestore.methods.filter_design import SceneModel
+from tilerestore.methods.filtering.design import SceneModel
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.field import Field, estimate, phases, torus_phases
 from tilerestore.methods.sar.neighbours import Offsets

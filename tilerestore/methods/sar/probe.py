@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from tilerestore.methods.base import Array
-from tilerestore.methods.filter_design import Response, Spectra
+from tilerestore.methods.filtering.design import Response, Spectra
 from tilerestore.windows import Shape
 
 RADIUS = {2: (3, 3), 3: (1, 2, 2)}

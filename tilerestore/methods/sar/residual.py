@@ -7,7 +7,7 @@ from scipy import fft
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import transfer
-from tilerestore.methods.linear import Linear
+from tilerestore.methods.filtering.linear import Linear
 from tilerestore.windows import Shape
 
 LEAST_NOISE = 1e-6  # of the loudest frequency's, so that no variance is zero

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from tilerestore.methods.base import Array, ArrayPlane, Plane, Restorer
-from tilerestore.methods.linear import Linear
-from tilerestore.methods.noise import Noise
+from tilerestore.methods.estimation.noise import Noise
+from tilerestore.methods.filtering.linear import Linear
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.noise_map import NoiseMap, map_memory
 from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory

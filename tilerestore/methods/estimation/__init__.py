@@ -1,0 +1,1 @@
+"""Fitting the noise and the scene's spectrum from a blurred sample."""

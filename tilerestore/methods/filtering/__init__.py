@@ -1,0 +1,1 @@
+"""What the linear methods share: designing a finite kernel, and applying it."""

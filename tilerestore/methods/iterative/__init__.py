@@ -1,0 +1,1 @@
+"""What the iterative methods share: trial runs, halos, the blur and ranges."""

@@ -1,0 +1,102 @@
+"""How long Richardson-Lucy should run: told by held-out pixels, and bounded by the spectra."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tilerestore.methods.base import Array, Patch
+from tilerestore.methods.blur import transfer
+from tilerestore.methods.estimation.spectrum import Scene
+from tilerestore.methods.iterative.base import (
+    SPECTRUM_GRIDS,
+    best_count,
+    can_hold_out,
+    hold_out,
+    linear_count,
+    valid_pixels,
+)
+from tilerestore.methods.richardson_lucy.steps import Iteration, Light, schedule, widen
+
+MOST_ITERATIONS = 120
+"""As far as some 5000 plain ones."""
+SIEVE = 0.17
+"""The a of the smoothing kernel [a, 1 - 2a, a]; at 0.25 it would lose the finest detail."""
+SIEVE_FROM = 0.7
+LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
+"""The counts that are tried, as multiples of the linear filter's."""
+
+
+def choose_run(
+    patches: list[Patch],
+    psf: Array,
+    scene: Scene,
+    light: Light,
+    *,
+    iterations: int | None,
+    noise_known: bool,
+) -> tuple[int, tuple[float, ...]]:
+    """The count, unless that is given, and the sieve that predict held-out pixels best."""
+    trust_spectra = noise_known or not can_hold_out(psf, scene.noise)
+    pace, sieves = _pace(patches, light), _sieves(psf)
+    guesses = [_linear_count(scene, psf, sieve, pace) for sieve in sieves]
+    # Long before noise shows, a sieve only slows the iteration down.
+    earliest = [1, max(1, round(SIEVE_FROM * guesses[0]))]
+    if iterations is not None and iterations < earliest[1]:
+        return iterations, sieves[0]
+    trials = []
+    for sieve, guess, first in zip(sieves, guesses, earliest, strict=False):
+        factors = TIGHT if trust_spectra else LOOSE
+        least, most = (min(max(round(f * guess), first), MOST_ITERATIONS) for f in factors)
+        errors = held_out_errors(patches, psf, sieve, light)
+        trials.append((*best_count(errors, iterations or least, iterations or most), sieve))
+    return min(trials)[1:]
+
+
+def _sieves(psf: Array) -> list[tuple[float, ...]]:
+    """None, and one that is narrower than the PSF along each axis."""
+    peaks = [np.moveaxis(psf, a, 0).reshape(n, -1).sum(1).max() for a, n in enumerate(psf.shape)]
+    sieve = tuple(round(min(SIEVE, float(1 - peak) / 3), 2) for peak in peaks)
+    return sorted({(0.0,) * psf.ndim, sieve})
+
+
+def _pace(patches: list[Patch], light: Light) -> float:
+    """The shift slows a pixel x by x / (x + s). This is that factor where the light is."""
+    values = np.concatenate([valid_pixels(patch) for patch in patches]).astype(float)
+    excess = np.maximum((values - light.background) / light.mean, 1e-3)
+    return float(np.average(excess / (excess + light.shift / light.mean), weights=excess))
+
+
+def restored_shares(power: Array) -> Iterator[Array]:
+    """How much of a frequency with |H|² = `power` a faint scene has back after each iteration."""
+    share, change = power, np.zeros_like(power)
+    for momentum, length in schedule():
+        yield share
+        change = momentum * change + length * power * (1 - share)
+        share = share + change
+
+
+def _linear_count(scene: Scene, psf: Array, sieve: tuple[float, ...], pace: float) -> int:
+    slowed = pace * np.abs(transfer(widen(psf, sieve), SPECTRUM_GRIDS[psf.ndim])) ** 2
+    return linear_count(scene, psf, lambda _: restored_shares(slowed), MOST_ITERATIONS)
+
+
+def held_out_errors(
+    patches: list[Patch], psf: Array, sieve: tuple[float, ...], light: Light
+) -> Iterator[float]:
+    """After each iteration, the squared error in predicting pixels that it has not seen."""
+    runs = [
+        (
+            Iteration(seen, psf, sieve, light),
+            held,
+            (seen.pixels[held] - light.background) / light.mean,
+        )
+        for seen, held in hold_out(patches)
+    ]
+    while True:
+        error = 0.0
+        for run, held, truth in runs:
+            residual = np.empty_like(run.data)
+            run.step(residual)
+            # The run has zeros in place of the pixels that it may not see.
+            error += float(np.square(residual[held] + truth, dtype=float).sum())
+        yield error
