@@ -1,18 +1,19 @@
 """Blur as a transfer function and as an operator: true convolution, origin at index `n // 2`."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import fft
 
+from tilerestore.methods import fourier
 from tilerestore.methods.base import Array
 from tilerestore.windows import Shape, Window
 
 
 def fast_shape(shape: Sequence[int]) -> Shape:
     """The smallest shape, no smaller than this one, whose real transform is quick."""
-    return tuple(fft.next_fast_len(int(n), real=True) for n in shape)
+    return tuple(fourier.fast_length(int(n)) for n in shape)
 
 
 def radius_of(kernel: Array) -> Shape:
@@ -24,10 +25,11 @@ def transfer(psf: Array, shape: Sequence[int], dtype: DTypeLike = np.float64) ->
 
     A PSF larger than the grid is folded onto it, which samples its transform exactly.
     """
+    fft = fourier.library(math.prod(shape))
     spectrum = fft.rfft(_wrap(psf.astype(dtype), -1, shape[-1]))
     # Axis by axis, so that no line of zeros is transformed.
     for axis in reversed(range(psf.ndim - 1)):
-        spectrum = fft.fft(_wrap(spectrum, axis, shape[axis]), axis=axis, overwrite_x=True)
+        spectrum = fft.fft(_wrap(spectrum, axis, shape[axis]), axis=axis)
     return spectrum
 
 
@@ -61,15 +63,15 @@ class Blur:
         self.response = transfer(psf, self.grid, dtype)
 
     def forward(self, scene: Array) -> Array:
-        spectrum = fft.rfftn(scene.astype(self.dtype, copy=False), self.grid)
+        spectrum = fourier.rfftn(scene.astype(self.dtype, copy=False), self.grid)
         spectrum *= self.response
-        return fft.irfftn(spectrum, self.grid, overwrite_x=True)[self.inner]
+        return fourier.irfftn(spectrum, self.grid)[self.inner]
 
     def adjoint(self, blurred: Array) -> Array:
         padded = np.zeros(self.grid, self.dtype)
         padded[self.inner] = blurred
-        spectrum = fft.rfftn(padded)
+        spectrum = fourier.rfftn(padded)
         del padded
         spectrum *= self.response.conj()
-        scene = fft.irfftn(spectrum, self.grid, overwrite_x=True)
+        scene = fourier.irfftn(spectrum, self.grid)
         return scene[tuple(slice(n) for n in self.scene_shape)]

@@ -1,7 +1,6 @@
 """Quadratic forms that the Fourier transform makes diagonal. Spectra have the `rfftn` layout."""
 
 import numpy as np
-from scipy import fft
 
 from tilerestore.methods.base import Array
 from tilerestore.windows import Shape
@@ -12,6 +11,8 @@ SINGLE_RANGE = 1e9
 
 def multiply(values: Array, spectrum: Array) -> Array:
     """The product of a circulant matrix, given by its spectrum, with `values`."""
+    from scipy import fft
+
     transform = fft.rfftn(values)
     transform *= spectrum
     return fft.irfftn(transform, values.shape, overwrite_x=True)

@@ -9,8 +9,8 @@ import functools
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import fft
 
+from tilerestore.methods import fourier
 from tilerestore.methods.base import Array
 from tilerestore.methods.border.extrapolation import dilate, extrapolate
 from tilerestore.methods.circulant import minimise
@@ -38,8 +38,8 @@ def layer_predictor(power: Array, shape: Shape, axis: int, order: int) -> Array:
 
     This is Levinson's recursion on the covariance across the border. The oldest layer comes first.
     """
-    lags = np.moveaxis(fft.irfftn(power, shape), axis, 0)[: order + 1]
-    covariance = fft.rfftn(lags, axes=range(1, len(shape)))
+    lags = np.moveaxis(fourier.irfftn(power, shape), axis, 0)[: order + 1]
+    covariance = fourier.rfftn(lags, axes=range(1, len(shape)))
     weights, error = np.zeros_like(covariance[1:]), covariance[0].real * (1 + 1e-12)
     for n in range(order):
         missed = covariance[n + 1] - np.sum(weights[:n] * covariance[n:0:-1], 0)
@@ -82,7 +82,7 @@ def _fade(length: int, span: slice) -> Array:
 def _predict_layers(layers: Array, weights: Array, fade: Array) -> None:
     order, axes = len(weights), range(1, layers.ndim)
     spectra = np.empty((len(layers), *weights.shape[1:]), weights.dtype)
-    spectra[:order] = fft.rfftn(layers[:order] * fade, axes=axes)
+    spectra[:order] = fourier.rfftn(layers[:order] * fade, axes=axes)
     for index in range(order, len(layers)):
         spectra[index] = np.einsum("i...,i...", weights, spectra[index - order : index])
-    layers[order:] = fft.irfftn(spectra[order:], layers.shape[1:], axes)
+    layers[order:] = fourier.irfftn(spectra[order:], layers.shape[1:], axes)

@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
+from tilerestore.methods import fourier
 from tilerestore.methods.base import Array, Sample
 from tilerestore.methods.estimation.spikes import without_spikes
 from tilerestore.methods.estimation.survey import Survey, once_per_sample, survey
@@ -30,7 +30,7 @@ def laplacians(shape: Shape) -> list[Array]:
 
 def radii(shape: Shape) -> Array:
     """Cycles per pixel on the rfft2 grid of the last two axes."""
-    return np.hypot(fft.fftfreq(shape[-2])[:, None], fft.rfftfreq(shape[-1]))
+    return np.hypot(np.fft.fftfreq(shape[-2])[:, None], np.fft.rfftfreq(shape[-1]))
 
 
 def plane_mean(spectrum: Array) -> Array:
@@ -55,15 +55,15 @@ def block_powers(blocks: Array) -> Array:
     means = np.tensordot(blocks, window / window.sum(), window.ndim)
     tapered = blocks - np.expand_dims(means, axes)
     tapered *= window
-    spectra = fft.rfftn(tapered, axes=axes)
+    spectra = fourier.rfftn(tapered, axes=axes)
     return spectra.real**2 + spectra.imag**2
 
 
 def blur_through_taper(psf: Array, shape: Shape) -> Array:
     """|H|² as a periodogram of this shape sees it: smeared by the window, its zeros filled."""
-    size = [fft.next_fast_len(m + min(m, n), True) for m, n in zip(psf.shape, shape, strict=True)]
+    size = [fourier.fast_length(m + min(m, n)) for m, n in zip(psf.shape, shape, strict=True)]
     axes = range(psf.ndim)
-    correlation = fft.irfftn(np.abs(fft.rfftn(psf, size, axes)) ** 2, size, axes)
+    correlation = fourier.irfftn(np.abs(fourier.rfftn(psf, size, axes)) ** 2, size, axes)
     for axis, side in enumerate(shape):
         reach = min(psf.shape[axis], side)
         lags = np.arange(1 - reach, reach)
@@ -72,7 +72,7 @@ def blur_through_taper(psf: Array, shape: Shape) -> Array:
         fold = np.zeros((side, size[axis]))
         fold[lags % side, lags] = weights
         correlation = np.moveaxis(np.tensordot(fold, correlation, (1, axis)), 0, axis)
-    return np.maximum(fft.rfftn(correlation).real, 1e-14)
+    return np.maximum(fourier.rfftn(correlation).real, 1e-14)
 
 
 def beyond_mean(shape: Shape) -> Array:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy import fft
 
+from tilerestore.methods import fourier
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import fast_shape, radius_of, transfer
 from tilerestore.methods.circulant import mean_power, minimise, precision_for
@@ -138,11 +138,11 @@ def find_reach(response: Response) -> Shape:
 
 def _axis_reach(gain: Array, stakes: Array, grid: Shape, axis: int, longest: int) -> int:
     """Bisect for the radius along one axis, with the others uncut."""
-    kernel = fft.irfftn(gain, grid)
+    kernel = fourier.irfftn(gain, grid)
     low, high = 0, longest
     while low < high:
         middle = (low + high) // 2
-        cut = fft.rfftn(_tapered(kernel, axis, middle))
+        cut = fourier.rfftn(_tapered(kernel, axis, middle))
         if _cost(cut, gain, stakes, grid) <= TOLERANCE / gain.ndim:
             high = middle
         else:
@@ -179,10 +179,10 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     stakes = response.stakes(spectra, gain)
     del spectra
     stakes.flat[0] = stakes.max()
-    start = ideal = fft.irfftn(gain, grid)
+    start = ideal = fourier.irfftn(gain, grid)
     for axis, radius in enumerate(reach):
         start = _tapered(start, axis, radius)
-    cost = _cost(fft.rfftn(start), gain, stakes, grid)
+    cost = _cost(fourier.rfftn(start), gain, stakes, grid)
     # Where the cap cuts deep into the kernel, doing nothing is the better start.
     if _cost(1.0, gain, stakes, grid) < cost:
         start = np.zeros(grid)
@@ -204,10 +204,10 @@ def design_kernel(response: Response, reach: Shape) -> Array:
 
 def _preconditioner(stakes: Array, grid: Shape, reach: Shape) -> Array:
     """The inverse of the spectrum as the support sees it: T. Chan's, for Toeplitz systems."""
-    covariance = fft.irfftn(stakes, grid)
+    covariance = fourier.irfftn(stakes, grid)
     for axis, radius in enumerate(reach):
         covariance *= np.maximum(1 - _distance(grid, axis) / (2 * radius + 1), 0)
-    return 1 / np.maximum(fft.rfftn(covariance).real, stakes.min())
+    return 1 / np.maximum(fourier.rfftn(covariance).real, stakes.min())
 
 
 def design_memory(reach: Shape) -> int:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from tilerestore.methods.base import Array, working_dtype
 from tilerestore.methods.blur import fast_shape, radius_of, transfer
@@ -51,6 +50,8 @@ def _response(owner: FiniteFilter, block: Shape, dtype: np.dtype[Any]) -> Array:
 
 def _convolve(block: Array, response: Array, kept: tuple[slice, ...]) -> Array:
     """Part of a circular convolution. Lines outside that part are not transformed back."""
+    from scipy import fft
+
     spectrum = fft.rfftn(block)
     spectrum *= response
     for axis, span in enumerate(kept[:-1]):

@@ -3,20 +3,21 @@
 BLAS does so much more arithmetic a second than the FFT that this wins for a short, smooth kernel.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
+from tilerestore.methods import fourier
 from tilerestore.methods.base import Array, working_dtype
 from tilerestore.methods.blur import transfer
 from tilerestore.methods.circulant import mean_power
 from tilerestore.methods.filtering.design import Response, design_grid
 from tilerestore.methods.filtering.finite import FiniteFilter
-from tilerestore.windows import Shape, cells, clip, grow, shape_of, shift, whole
+from tilerestore.windows import Shape, grow, shape_of, whole
 
-BLOCK = (256, 128)  # with its partial results, it stays in a core's own cache
+BLOCK = (256, 256)  # with its partial results, it stays in a core's own cache
 RUN = (4, 16)  # outputs of one product along y and x: more would be mostly zeros times pixels
 # Multiply-adds a pixel that take as long as the two transforms.
 FFT_COST = 270
@@ -47,15 +48,16 @@ class SeparableFilter(FiniteFilter):
         y_in = sliding_window_view(terms.reshape(-1, width), along_y.shape[1], 0)
         y_in = y_in[:: RUN[0] * rank].swapaxes(1, 2)
         result, spare = np.empty(shape, dtype), np.empty(BLOCK, dtype)
-        for _, cell in cells(whole(shape), BLOCK):
-            kept = clip(cell, shape)
-            pixels = padded[shift(grow(kept, self.reach), self.reach)]
-            buffer[whole(pixels.shape)] = pixels
+        # Plain slices: with blocks this small, time spent in Python keeps other threads waiting.
+        for top, left in itertools.product(range(0, shape[0], height), range(0, shape[1], width)):
+            pixels = padded[top : top + len(buffer), left : left + buffer.shape[1]]
+            kept = result[top : top + height, left : left + width]
+            buffer[: len(pixels), : pixels.shape[1]] = pixels
             np.matmul(x_in, along_x, out=x_out)
-            target = result[kept] if kept == cell else spare
+            target = kept if kept.shape == BLOCK else spare
             np.matmul(along_y, y_in, out=target.reshape(height // RUN[0], RUN[0], width))
             if target is spare:
-                result[kept] = spare[whole(shape_of(kept))]
+                kept[...] = spare[: len(kept), : kept.shape[1]]
         return result
 
 
@@ -75,9 +77,9 @@ class SeparableDesign:
         self.stakes = response.stakes(self.spectra, self.gain)
         weight = self.stakes.copy()
         weight.flat[0] = 100 * weight.max()  # holds the sum at 1
-        self.covariance = fft.irfftn(weight, self.spectra.shape)
-        self.target = fft.irfftn(weight * self.gain, self.spectra.shape)
-        self.ideal = fft.irfftn(self.gain, self.spectra.shape)
+        self.covariance = fourier.irfftn(weight, self.spectra.shape)
+        self.target = fourier.irfftn(weight * self.gain, self.spectra.shape)
+        self.ideal = fourier.irfftn(self.gain, self.spectra.shape)
 
     def factors(self, reach: Shape, rank: int) -> tuple[Array, Array]:
         """The `columns` and `rows` of a `SeparableFilter` whose kernel sums to 1."""
