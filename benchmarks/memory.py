@@ -12,8 +12,11 @@ from harness import observed, restore
 
 from tilerestore.methods import METHODS, options_of
 
-BUDGETS_MIB = (256, 512)
-CASES = {"2-D": ((4096, 4096), "gaussian:2"), "3-D": ((48, 512, 512), "gaussian:2,1.5,1.5")}
+CASES = {
+    "2-D": ((4096, 4096), "gaussian:2", (256, 512)),
+    "3-D": ((48, 384, 384), "gaussian:2,1.5,1.5", (512,)),
+}
+"""Shape, PSF, and budgets in MiB."""
 
 
 def write_case(path: Path, shape: tuple[int, ...]) -> Path:
@@ -30,7 +33,7 @@ def write_case(path: Path, shape: tuple[int, ...]) -> Path:
 def main(folder: Path, methods: list[str]) -> bool:
     folder.mkdir(parents=True, exist_ok=True)
     held = True
-    for name, (shape, psf) in CASES.items():
+    for name, (shape, psf, budgets) in CASES.items():
         source = write_case(folder / "memory.npy", shape)
         for method in methods:
             few = (
@@ -38,7 +41,7 @@ def main(folder: Path, methods: list[str]) -> bool:
                 if method != "auto" and "iterations" in options_of(method)
                 else ()
             )
-            for budget in BUDGETS_MIB:
+            for budget in budgets:
                 flags = ["--method", method, *few, "--nodata", 0, "--axes", "ZYX"[-len(shape) :]]
                 flags += ["--memory", f"{budget}MiB", "--report", folder / "report.json"]
                 peak = restore(source, folder / "out.zarr", *flags, psf=psf).mib

@@ -2,12 +2,13 @@
 
 import itertools
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tilerestore.errors import InputError
+from tilerestore.errors import InputError, warn
 from tilerestore.formats.base import Source
 from tilerestore.methods.base import working_dtype
 from tilerestore.tiling.grid import Grid
@@ -28,6 +29,7 @@ SIDES = (2048, 1024, 512, 256, 128, 64, 32)
 DEPTHS = (512, 256, 128, 64, 32, 16, 8)
 FEATHER = (4, 16, 16)
 """How far each tile reaches into its neighbours when they are blended, in z, y and x."""
+SLOW_PLAN = 3
 MOST_TILES = 50_000_000
 
 
@@ -86,6 +88,12 @@ class Planner:
                 f"The plan has {count:,} tiles, and the limit is {MOST_TILES:,}. Use a larger"
                 " --tile or --memory."
             )
+        roomy = min(plans, key=lambda plan: self._cost(plan, sys.maxsize))
+        if (slower := self._work(best) / self._work(roomy)) >= SLOW_PLAN:
+            warn(
+                f"The memory budget forces small tiles, whose halos make about {slower:.0f} times"
+                f" the work. --memory {math.ceil(roomy.peak_memory(2) / MIB)}MiB avoids that."
+            )
         return best
 
     def _tiles(self, asked: Shape | None) -> list[Shape]:
@@ -134,16 +142,20 @@ class Planner:
         storing = 2 * math.prod(kept) * self.output_dtype.itemsize + 2 * work * plane
         return held + decoding + max(restoring, storing)
 
+    def _work(self, plan: Plan) -> float:
+        """The pixels that all tasks together restore, halos included."""
+        shape = self.source.info.shape
+        margins = (0,) * (5 - self.model.ndim) + tuple(2 * h for h in self.model.halo)
+        axes = zip(shape, Grid(shape, plan.tile).spans, margins, plan.overlap, strict=True)
+        return math.prod(n + (len(span) - 1) * (m + 2 * o) + m / 2 for n, span, m, o in axes)
+
     def _cost(self, plan: Plan, budget: int) -> float:
         """In proportion to the time of the run, with a charge for memory."""
-        shape, ndim = self.source.info.shape, self.model.ndim
-        margins = (0,) * (5 - ndim) + tuple(2 * h for h in self.model.halo)
-        counts = [len(span) for span in Grid(shape, plan.tile).spans]
-        axes = zip(shape, counts, margins, plan.overlap, strict=True)
-        work = math.prod(size + (count - 1) * (m + 2 * o) + m / 2 for size, count, m, o in axes)
-        tasks = math.prod(counts)
-        work += tasks * TASK_OVERHEAD
-        if ndim == 2:  # Planes stored in one chunk are decoded by each task that needs one.
+        tasks = len(Grid(self.source.info.shape, plan.tile))
+        work = self._work(plan) + tasks * TASK_OVERHEAD
+        if (
+            self.model.ndim == 2
+        ):  # Planes stored in one chunk are decoded by each task that needs one.
             work *= 1 + 0.1 * (self.source.block[2] / plan.tile[2] - 1)
         idle_cores = (1 + 1 / tasks) * (2 / plan.workers_within(budget, 2))
         return work * idle_cores * max(1, plan.task_memory / COMFORTABLE_TASK) ** self._thrift
