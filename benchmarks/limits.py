@@ -13,19 +13,19 @@ from harness import TILE, remove
 from scipy import fft
 
 
-def _on_all_cores(task: Callable[[int], object], count: int) -> float:
+def _on_threads(task: Callable[[int], object], count: int, threads: int | None = None) -> float:
     start = time.perf_counter()
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
         for _ in pool.map(task, range(count)):
             pass
     return time.perf_counter() - start
 
 
-def bare_transforms(pixels: int) -> float:
+def bare_transforms(pixels: int, threads: int | None = None) -> float:
     """Seconds to take each pixel through a float32 real FFT and back, in cache-sized blocks."""
     block = np.random.default_rng(0).random((TILE, TILE), "float32")
-    return _on_all_cores(
-        lambda _: fft.irfft2(fft.rfft2(block), block.shape).size, pixels // block.size
+    return _on_threads(
+        lambda _: fft.irfft2(fft.rfft2(block), block.shape).size, pixels // block.size, threads
     )
 
 
@@ -42,6 +42,6 @@ def bare_copy(source: Path, folder: Path) -> float:
             )
             (folder / str(tile)).write_bytes(packed)
 
-        seconds = _on_all_cores(copy, len(page.dataoffsets))
+        seconds = _on_threads(copy, len(page.dataoffsets))
     remove(folder)
     return seconds

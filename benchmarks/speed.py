@@ -84,6 +84,8 @@ def workers(folder: Path) -> None:
         slow, fast = (runs[i].seconds - runs[i + 1].seconds for i in (0, 2))
         print(f"2 workers against 1, {kind}: {slow / fast:.2f}x ({slow:.2f} s, {fast:.2f} s)")
 
+    bare = [[limits.bare_transforms(SIDE**2, n) for n in (1, 2)] for _ in range(2 * REPEATS)]
+    print(f"2 threads against 1, bare FFTs: {np.median([one / two for one, two in bare]):.2f}x")
     compare("as threads", ("--workers", 1), ("--workers", 2))
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=1, **options) as one, LocalCluster(n_workers=2, **options) as two:
@@ -105,7 +107,7 @@ def size(folder: Path) -> None:
         axes.set(xlabel="Megapixels", title=label, xlim=0, ylim=(0, 1.3 * values.max()))
         axes.grid(alpha=0.3)
     figure.savefig(folder / "scaling.png", dpi=100)
-    shapes = [(SIDE, SIDE), (SIDE // 16, SIDE * 16)]
+    shapes = [(SIDE // n, SIDE * n) for n in (1, 4, 16)]
     files = [write_mosaic(folder / f"strips-{w}.tif", h, w, strips=True) for h, w in shapes]
     runs = in_turn(*(lambda f=f: restore(f, output, *WIENER) for f in files))
     for (height, width), result in zip(shapes, runs, strict=True):

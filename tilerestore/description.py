@@ -2,12 +2,14 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tilerestore import report
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.metadata import AXES, ImageInfo
+from tilerestore.formats.storage import Location
 from tilerestore.options import Settings, flags_text, option_text
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.restoration import Restoration
@@ -27,6 +29,7 @@ _SETTINGS_THAT_SHAPE_THE_OUTPUT = (
 
 def identity_of(
     source: FileSource,
+    origin: Location,
     region: Window,
     settings: Settings,
     recipes: Sequence[Mapping[str, Any]],
@@ -34,6 +37,9 @@ def identity_of(
 ) -> dict[str, str]:
     """All that decides the output's bits, by the name that the user knows it by."""
     identity = {"the input": source.fingerprint(), "--region": window_text(region, AXES)}
+    # Two fields of one acquisition can have the same size and date. The rest of the path is left
+    # out, since nodes may mount the storage in different places.
+    identity["the input's name"] = "/".join(re.split(r"[/\\]", str(origin))[-2:])
     for name in _SETTINGS_THAT_SHAPE_THE_OUTPUT:
         if (value := getattr(settings, name)) is not None:
             identity[f"--{name.replace('_', '-')}"] = option_text(value)

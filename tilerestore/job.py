@@ -143,7 +143,9 @@ class Job:
         if self.model:
             digest = hashlib.sha256(json.dumps(self.model.to_json()).encode()).hexdigest()
             recipes = [{"model": digest}]
-        return description.identity_of(self.source, self.region, self.settings, recipes, self.steps)
+        return description.identity_of(
+            self.source, self.origin, self.region, self.settings, recipes, self.steps
+        )
 
     def _enter(self, workspace: Workspace, identity: Mapping[str, str]) -> None:
         """Take up the stored job if it is this one, and otherwise begin."""

@@ -64,6 +64,14 @@ def test_dask_and_numpy_agree_for_every_method_beside_holes(method, tmp_path):
     assert np.array_equal(np.isnan(eager), np.isnan(image))
 
 
+def test_cores_lent_to_one_tile_change_no_bit():
+    psf = scenes.gaussian(1, 1, 1)
+    volume = scenes.degrade(scenes.spots((24, 150, 150)), psf)
+    options = {"method": "richardson-lucy", "iterations": 3, "tile": 256}
+    alone, helped = (restore(volume, psf, **options, workers=n) for n in (1, 3))
+    np.testing.assert_array_equal(alone, helped)
+
+
 def test_a_huge_dask_array_is_only_sampled():
     computed = []
 

@@ -116,7 +116,13 @@ def test_no_valid_pixel_becomes_nodata_and_alpha_is_copied(pixels, tmp_path, ble
         planarconfig="contig",
     )
     restore_file(
-        tmp_path / "in.tif", tmp_path / "out.zarr", **WIENER, nodata=0, tile=256, blend=blend
+        tmp_path / "in.tif",
+        tmp_path / "out.zarr",
+        **WIENER,
+        nodata=0,
+        tile=256,
+        blend=blend,
+        border="zero-order",
     )
     result = read(tmp_path / "out.zarr")
     assert np.array_equal(result[0] == 0, grey == 0) and not np.array_equal(result[0], grey)

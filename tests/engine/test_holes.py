@@ -14,7 +14,7 @@ def test_pixels_within_6_px_of_a_hole_or_collar_are_no_worse_than_in_the_input(m
     rows, columns = np.indices(truth.shape)
     hole, collar = np.hypot(rows - 100, columns - 90) < 17, 2 * rows + columns < 120
     observed[hole | collar] = -9999
-    restored = restore(observed, "gaussian:1.5", method=method, nodata=-9999, tile=96)
+    restored = restore(observed, "gaussian:1.5", method=method, nodata=-9999, tile=(96, 160))
     assert np.array_equal(restored == -9999, hole | collar)
     for missing in (hole, collar):
         near = (ndimage.distance_transform_edt(~missing) <= 6) & ~missing

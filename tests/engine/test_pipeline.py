@@ -158,7 +158,7 @@ def run_ready(name, tmp_path):
 
 
 def test_the_ready_widefield_pipeline(tmp_path):
-    volume = scenes.degrade(100 + scenes.spots((10, 40, 40)), scenes.gaussian(1.5, 1, 1)).astype(
+    volume = scenes.degrade(100 + scenes.spots((6, 24, 24)), scenes.gaussian(1.5, 1, 1)).astype(
         "u2"
     )
     metadata = {"axes": "CZYX", "Channel": {"Name": ["DAPI", "GFP"]}}
@@ -167,7 +167,7 @@ def test_the_ready_widefield_pipeline(tmp_path):
     tifffile.imwrite(tmp_path / "raw/cell.ome.tif", np.stack([volume] * 2), metadata=metadata)
     report = run_ready("widefield.toml", tmp_path)
     assert report.psf[0] != report.psf[1]
-    assert read(tmp_path / "restored/cell.ome.tif").shape == (2, 10, 40, 40)
+    assert read(tmp_path / "restored/cell.ome.tif").shape == (2, 6, 24, 24)
 
 
 def test_the_ready_slide_pipeline(pixels, tmp_path):

@@ -45,7 +45,7 @@ def main() -> None:
         say("Error: " + "\n".join(map(printable, str(error).splitlines())))
         status = 2 if isinstance(error, InputError) else 1
     except (click.Abort, KeyboardInterrupt):
-        say("Stopped. Run the same command again to carry on: a job resumes where it was.")
+        say("Stopped.")
         status = 1
     process.leave(status)
 
@@ -54,7 +54,7 @@ def _stop(number: int, _: Any) -> None:
     """Let the tiles in flight end. A second signal kills at once, which loses only those."""
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.SIG_DFL)
-    os.write(2, b"\nStopping after the tiles in flight...")
+    os.write(2, b"\nStopping after the tasks in flight. The same command will carry on.")
     raise KeyboardInterrupt
 
 

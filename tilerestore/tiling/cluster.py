@@ -14,6 +14,7 @@ import cloudpickle
 import distributed
 
 from tilerestore.errors import InputError, TileError, warn
+from tilerestore.tiling import allocator
 from tilerestore.tiling.executors import Result, one_blas_thread
 from tilerestore.tiling.plan import PROCESS_MEMORY
 from tilerestore.version import __version__
@@ -68,9 +69,9 @@ class Cluster:
 
     @property
     def memory(self) -> int:
-        """What one thread of the tightest worker may use, as a budget for two."""
+        """What one thread of the tightest worker may use."""
         limits = self._client.run(_memory_per_thread).values()
-        return PROCESS_MEMORY + 2 * min(limits, default=2**40)
+        return PROCESS_MEMORY + min(limits, default=2**40)
 
     def limited_to(self, workers: int) -> "Cluster":
         return self
@@ -148,6 +149,12 @@ class _Parcel(distributed.WorkerPlugin):
     def __init__(self, pickled: bytes) -> None:
         self.pickled = pickled
         self.version = __version__
+
+    def setup(self, worker: distributed.Worker) -> None:
+        allocator.keep_freed_memory()
+
+    def teardown(self, worker: distributed.Worker) -> None:
+        allocator.release_freed_memory()
 
     @cached_property
     def task(self) -> Callable[[int], Any]:

@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from tilerestore.methods.spare_cores import lend
+
 Result = TypeVar("Result")
 
 GRAPH_TASKS = 2048
@@ -52,12 +54,14 @@ def results_of(executor: Executor, task: Callable[[int], Result], count: int) ->
 @dataclass(frozen=True)
 class Threads:
     workers: int
+    cores: int
+    """More than the workers, if memory has no room for a task on each."""
 
     @classmethod
     def of(cls, workers: int | None) -> "Threads":
         from dask.system import CPU_COUNT  # Knows of affinity and of containers' quotas.
 
-        return cls(workers or CPU_COUNT)
+        return cls(workers or CPU_COUNT, workers or CPU_COUNT)
 
     @property
     def memory(self) -> int:
@@ -70,7 +74,7 @@ class Threads:
         return int(MEMORY_SHARE * min(limits))
 
     def limited_to(self, workers: int) -> "Threads":
-        return Threads(max(min(self.workers, workers), 1))
+        return Threads(max(min(self.workers, workers), 1), self.cores)
 
     def check(self, probe: Callable[[], None]) -> None:
         pass
@@ -85,10 +89,11 @@ class Threads:
 
         lock = threading.Lock()
 
-        def run_next(queue: deque[int]) -> None:
+        def run_next(queue: deque[int], spare: int) -> None:
             """Dask orders independent tasks as it likes. A queue keeps them in the file's order."""
             number = queue.popleft()
-            result = task(number)
+            with lend(spare):
+                result = task(number)
             with lock:
                 done(number, result)
 
@@ -96,7 +101,10 @@ class Threads:
         # Dask raises while other tasks still write. Leaving our own pool waits for them.
         with one_blas_thread(), ThreadPoolExecutor(self.workers, "tilerestore") as pool:
             while queue := deque(itertools.islice(remaining, GRAPH_TASKS)):
-                graph: Any = {("tile", n): (partial(run_next, queue),) for n in range(len(queue))}
+                spare = max(self.cores // min(len(queue), self.workers) - 1, 0)
+                graph: Any = {
+                    ("tile", n): (partial(run_next, queue, spare),) for n in range(len(queue))
+                }
                 dask.threaded.get(graph, list(graph), pool=pool)
 
 

@@ -157,13 +157,11 @@ class Planner:
             self.model.ndim == 2
         ):  # Planes stored in one chunk are decoded by each task that needs one.
             work *= 1 + 0.1 * (self.source.block[2] / plan.tile[2] - 1)
-        idle_cores = (1 + 1 / tasks) * (2 / plan.workers_within(budget, 2))
-        return work * idle_cores * max(1, plan.task_memory / COMFORTABLE_TASK) ** self._thrift
-
-    @property
-    def _thrift(self) -> float:
-        """How much time is given for less memory. Iterating on volumes has none to give."""
-        return 0.05 if self.model.ndim == 3 and not self.model.finite_reach else 0.3
+        memory = max(1, plan.task_memory / COMFORTABLE_TASK)
+        if self.model.ndim == 3 and not self.model.finite_reach:
+            # Halos multiply an iteration's time on a volume, and one tile can use several cores.
+            return work * memory**0.05 * (1 + 0.1 / tasks)
+        return work * memory**0.3 * (1 + 1 / tasks) * 2 / plan.workers_within(budget, 2)
 
     def _over_budget(self, plan: Plan, budget: int, asked: Shape | None) -> InputError:
         need = plan.peak_memory(1)

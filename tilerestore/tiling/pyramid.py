@@ -118,6 +118,9 @@ def _halve_plane(plane: Array, valid: Array | None, nodata: float | None, out: A
             store(_mean_of_four(plane[start : start + rows]), out[start // 2 : (start + rows) // 2])
         avoid_nodata(out, nodata)
         return
+    if not valid.any():
+        out[...] = plane[::2, ::2]
+        return
     share = _mean_of_four(valid)
     store(_mean_of_four(np.where(valid, plane, 0)) / np.maximum(share, 0.25), out)
     avoid_nodata(out, nodata)

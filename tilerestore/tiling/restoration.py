@@ -135,26 +135,28 @@ class Restoration:
         pixels = np.empty(shape_of(window), self.dtype)
         clipped = 0
         for index, place in self._planes(window):
-            values, stored = values_of(index), Patch(pixels)
-            is_alpha = self.info.channel(index[1]).is_alpha
+            out, is_alpha = pixels[place], self.info.channel(index[1]).is_alpha
+            stored, valid = out, None
             if may_have_holes(self.info) and not is_alpha:
-                stored = SourcePlane(reader, index).read(window[len(index) :])
+                stored, valid = SourcePlane(reader, index).read(window[len(index) :])
+            if valid is not None and not valid.any():
+                out[...] = self._as_output(stored, window)
+                continue
             try:
-                clipped += rounding.store(values, pixels[place])
+                clipped += rounding.store(values_of(index), out)
             except rounding.NotFinite:
                 raise self._diverged(window) from None
             if not is_alpha:
-                rounding.avoid_nodata(pixels[place], self.info.nodata)
-            if stored.valid is not None:
-                holes = ~stored.valid
-                pixels[place][holes] = self._as_output(stored.pixels[holes], window)
+                rounding.avoid_nodata(out, self.info.nodata)
+            if valid is not None:
+                out[~valid] = self._as_output(stored[~valid], window)
         return Block(pixels, reader.read(window).mask if self.info.has_mask else None), clipped
 
     def _as_output(self, missing: Array, window: Window) -> Array:
         """What stood in the holes, in the output's type."""
         if self.dtype.kind == "f" or missing.dtype == self.dtype:
             with np.errstate(over="ignore"):
-                return missing.astype(self.dtype)
+                return missing.astype(self.dtype, copy=False)
         finite = np.isfinite(missing)
         if not finite.all() and rounding.stored_nodata(self.info.nodata, self.dtype) is None:
             raise InputError(
@@ -162,8 +164,8 @@ class Restoration:
                 f" {self.dtype} cannot. Use --dtype float32, or give a --nodata value for them."
             )
         converted = np.empty((1, missing.size), self.dtype)
-        rounding.store(np.where(finite, missing, self.info.nodata or 0.0)[None], converted)
-        return converted[0]
+        rounding.store(np.where(finite, missing, self.info.nodata or 0.0).reshape(1, -1), converted)
+        return converted.reshape(missing.shape)
 
     def _diverged(self, window: Window) -> TileError:
         return TileError(

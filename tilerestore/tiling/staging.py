@@ -18,8 +18,8 @@ from tilerestore.windows import Shape, Window, cells, clip
 WIDEST_BLOCK = 4096
 LARGEST_BLOCK = 2048 * 2048
 """Past either, in pixels of a plane, a tile would decode many times what it needs."""
-BAND_BYTES = 16 * MIB
-CHUNK_PIXELS = 512 * 512
+BAND_BYTES = 32 * MIB
+CHUNK_PIXELS = 64 * 512
 
 
 def needs_staging(source: Source, small_region: bool = False) -> bool:
@@ -112,7 +112,7 @@ def _band(source: Source) -> Shape:
 def staged_block(source: Source) -> Shape:
     rows, columns = _band(source)[3:]
     rows = _divisor(rows, source.info.shape[3], 512)
-    columns = _divisor(columns, source.info.shape[4], min(CHUNK_PIXELS // rows, 2048))
+    columns = _divisor(columns, source.info.shape[4], min(max(CHUNK_PIXELS // rows, 512), 2048))
     return 1, 1, 1, rows, columns
 
 

@@ -9,6 +9,7 @@ from scipy import fft
 
 from tilerestore.methods.base import Array
 from tilerestore.methods.blur import transfer
+from tilerestore.methods.spare_cores import for_each
 from tilerestore.windows import Shape
 
 BLOCK = 1 << 16
@@ -68,21 +69,22 @@ class SlabBlur:
         response = self.response.reshape(self.grid[0], -1)
         # An odd multiple of 8 fills the vector units and keeps rows apart in the cache.
         width = 8 * (BLOCK // (16 * self.grid[0]) | 1)
-        for start in range(0, held.shape[1], width):
+
+        def filter_lines(start: int) -> None:
             lines = slice(start, start + width)
             block = fft.fft(held[:before, lines], self.grid[0], axis=0)
             block *= response[:, lines].conj() if adjoint else response[:, lines]
             held[:after, lines] = fft.ifft(block, axis=0, overwrite_x=True)[:after]
 
+        for_each(filter_lines, range(0, held.shape[1], width))
+
     def apply(self, values: Array, *, adjoint: bool) -> Array:
         """The whole convolution, as a new array."""
-        for slab in self.slabs(values.shape):
-            self.put(slab, values[slab])
+        for_each(lambda slab: self.put(slab, values[slab]), self.slabs(values.shape))
         self.convolve(adjoint=adjoint)
         shape = self.scene_shape if adjoint else self.shape
         result = np.empty(shape, self.held.real.dtype)
-        for slab in self.slabs(shape):
-            result[slab] = self.take(slab, shape)
+        for_each(lambda slab: np.copyto(result[slab], self.take(slab, shape)), self.slabs(shape))
         return result
 
 

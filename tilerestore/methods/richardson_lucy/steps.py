@@ -17,6 +17,7 @@ import numpy as np
 
 from tilerestore.methods.base import Array, Patch, working_dtype
 from tilerestore.methods.iterative.blur import SlabBlur, back_project
+from tilerestore.methods.spare_cores import for_each
 from tilerestore.methods.stored import Stored
 from tilerestore.windows import shift, whole
 
@@ -96,8 +97,7 @@ class Iteration:
         )
         self.change = np.zeros(self.scene.shape, self.scene.dtype)
         self.schedule = schedule()
-        for slab in self.blur.slabs(self.scene.shape):
-            self.blur.put(slab, self.scene[slab])
+        for_each(lambda s: self.blur.put(s, self.scene[s]), self.blur.slabs(self.scene.shape))
 
     def _lower_background(self) -> Array | None:
         """Let the background dip under areas that are darker, such as the gaps of a mosaic."""
@@ -118,13 +118,11 @@ class Iteration:
     def step(self, residual: Array | None = None) -> None:
         """Iterate once. `residual` receives y - Hx as it was before, at invalid pixels too."""
         self.blur.convolve(adjoint=False)
-        for slab in self.blur.slabs(self.data.shape):
-            self.blur.put(slab, self._ratio(slab, residual))
+        slabs = self.blur.slabs
+        for_each(lambda s: self.blur.put(s, self._ratio(s, residual)), slabs(self.data.shape))
         self.blur.convolve(adjoint=True)
         momentum, length = next(self.schedule)
-        for slab in self.blur.slabs(self.scene.shape):
-            self._move(slab, momentum, length)
-            self.blur.put(slab, self.scene[slab])
+        for_each(lambda s: self._move(s, momentum, length), slabs(self.scene.shape))
 
     def advance(self, steps: int) -> "Iteration":
         for _ in range(steps):
@@ -161,6 +159,7 @@ class Iteration:
         push += LEAST_VALUE
         np.maximum(change, push, out=change)
         scene += change
+        self.blur.put(slab, scene)
 
     def finish(self, surplus: float = 0.0) -> Array:
         """The restored pixels, background included. No step can follow."""

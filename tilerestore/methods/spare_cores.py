@@ -1,0 +1,40 @@
+"""Cores that no other tile needs, lent to one tile's loops. They never change a bit of a result."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+LEAST_SHARE = 4
+"""Items for each thread. Fewer do not repay the handing over."""
+
+_lent: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("lent", default=(None, 0))
+
+
+@contextlib.contextmanager
+def lend(cores: int) -> Iterator[None]:
+    """To this thread, besides its own."""
+    with ThreadPoolExecutor(max(cores, 1)) as pool:
+        token = _lent.set((pool, cores))
+        try:
+            yield
+        finally:
+            _lent.reset(token)
+
+
+def for_each(work: Callable[[Item], None], items: Iterable[Item]) -> None:
+    """The items must be independent of each other."""
+    (pool, cores), listed = _lent.get(), list(items)
+    shares = max(min(cores + 1, len(listed) // LEAST_SHARE), 1)
+
+    def do(share: int) -> None:
+        for item in listed[share::shares]:
+            work(item)
+
+    others = [pool.submit(do, share) for share in range(1, shares)] if pool else []
+    do(0)
+    for other in others:
+        other.result()
