@@ -18,7 +18,7 @@ from tilerestore.windows import Shape, Window, cells, clip
 WIDEST_BLOCK = 4096
 LARGEST_BLOCK = 2048 * 2048
 """Past either, in pixels of a plane, a tile would decode many times what it needs."""
-BAND_BYTES = 32 * MIB
+BAND_BYTES = 48 * MIB
 CHUNK_PIXELS = 64 * 512
 
 
