@@ -18,13 +18,17 @@ from tilerestore.options import Settings, option_text
 from tilerestore.psf_files import load_psf
 from tilerestore.tiling.executors import Executor, results_of
 from tilerestore.tiling.model import Model
+from tilerestore.tiling.patches import patch_shape
 from tilerestore.tiling.plan import MIB, PROCESS_MEMORY
 from tilerestore.tiling.sampler import Sampler, model_counts
 from tilerestore.tiling.steps import Steps
-from tilerestore.units import shape_text
+from tilerestore.units import shape_text, size_text
 from tilerestore.windows import Shape
 
 FIT_MEMORY = 256 * MIB
+"""Set aside for each of several fits that run at once."""
+FIT_BYTES_PER_PIXEL = 44
+"""Of a patch with a PSF's width all round. Measured on `auto` with widefield PSFs."""
 AXIS_NAMES = {"t": "time", "c": "channels", "z": "z"}
 
 
@@ -91,11 +95,26 @@ def fit_model(
     info = sources[0].info
     counts = model_counts(info, requests[0].kernel.ndim)
     fit = _Fit(Sampler(sources, counts, steps, stored_dtype or info.dtype), requests)
-    executor = executor.limited_to((budget - PROCESS_MEMORY) // FIT_MEMORY)
+    if (need := PROCESS_MEMORY + (one := fit_memory(requests, info))) > budget:
+        raise InputError(
+            f"Fitting with this PSF needs about {size_text(need)}, over the memory budget of"
+            f" {size_text(budget)}. Raise --memory to {math.ceil(need / MIB)}MiB or more."
+        )
+    executor = executor.limited_to((budget - PROCESS_MEMORY) // max(one, FIT_MEMORY))
     restorers, warnings = zip(*results_of(executor, fit, math.prod(counts)), strict=True)
     for message in dict.fromkeys(message for messages in warnings for message in messages):
         warn(message)
     return Model(counts, restorers, tuple(request.record() for request in requests))
+
+
+def fit_memory(requests: Sequence[Request], info: ImageInfo) -> int:
+    """The peak bytes of the largest single fit."""
+
+    def pixels(psf: Shape) -> int:
+        patch = patch_shape(info.shape[-len(psf) :], psf)
+        return math.prod(n + 2 * width for n, width in zip(patch, psf, strict=True))
+
+    return FIT_BYTES_PER_PIXEL * max((pixels(r.kernel.shape) for r in requests), default=0)
 
 
 @dataclass(frozen=True)

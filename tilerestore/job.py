@@ -25,13 +25,14 @@ from tilerestore.report import Report, outcome_rows, plan_rows, table_text
 from tilerestore.tiling import pyramid, stages, staging
 from tilerestore.tiling.executors import Executor, Threads, results_of
 from tilerestore.tiling.model import Model
-from tilerestore.tiling.plan import Plan, Planner, check_budget
+from tilerestore.tiling.plan import PROCESS_MEMORY, Plan, Planner, check_budget
 from tilerestore.tiling.restoration import Restoration
 from tilerestore.tiling.steps import NO_STEPS, Steps
 from tilerestore.tiling.workspace import OWNER, Workspace
 from tilerestore.units import size_text
 from tilerestore.windows import shape_of
 
+MUCH_CLIPPING = 0.02
 SMALL_REGION = 1 / 16
 """A smaller share of a striped image is cheaper to read in place than to stage the whole for."""
 
@@ -51,6 +52,12 @@ def run_job(
         job = Job(opened, locate(source), locate(output), settings, steps, model)
         with executor_for(settings) as executor:
             report = job.plan_only(executor) if settings.dry_run else job.run(executor)
+        if (share := report.clipped_pixels / math.prod(report.shape)) > MUCH_CLIPPING:
+            warn(
+                f"{share:.0%} of the pixels left the range of {report.dtype}, so the total"
+                " intensity is not kept. Use --dtype float32, and check that the PSF is not too"
+                " wide."
+            )
         report["seconds"] = round(time.perf_counter() - start, 3)
         report["warnings"] = list(dict.fromkeys([*report.get("warnings", ()), *warnings]))
         job.write_report(report)
@@ -277,6 +284,7 @@ class Job:
                 warn(
                     f"A budget of {size_text(budget)} has room for only {workers} of the --workers."
                 )
+        fit_peak = PROCESS_MEMORY + fitting.fit_memory(self.requests, self.source.info)
         report = description.planned_report(
             restoration,
             self.region,
@@ -287,7 +295,7 @@ class Job:
             dry_run=self.settings.dry_run,
             cluster=cluster,
             workers=workers,
-            memory=restoration.plan.peak_memory(workers),
+            memory=max(restoration.plan.peak_memory(workers), fit_peak),
         )
         info = self.source.info
         report["scratch_bytes"] += (

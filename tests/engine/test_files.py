@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from running import WIENER, WIENER_FLAGS, assert_same_image, cli, levels, read
 from skimage.measure import block_reduce
 
-from tilerestore import InputError, TileError, restore_file
+from tilerestore import InputError, RestoreWarning, TileError, restore_file
 from tilerestore.methods.filtering.linear import Linear
 from tilerestore.tiling import pyramid, stages
 
@@ -94,7 +94,8 @@ def test_no_two_tasks_share_a_file_on_any_level(shape, side, shard):
 def test_integers_saturate_and_are_counted(pixels, tmp_path):
     image = np.clip(pixels.astype(int) - 450, 0, 255).astype("u1")
     tifffile.imwrite(tmp_path / "in.tif", image)
-    report = restore_file(tmp_path / "in.tif", tmp_path / "int.zarr", **WIENER)
+    with pytest.warns(RestoreWarning, match="left the range of uint8"):
+        report = restore_file(tmp_path / "in.tif", tmp_path / "int.zarr", **WIENER)
     restore_file(tmp_path / "in.tif", tmp_path / "float.zarr", **WIENER, dtype="float32")
     rounded = np.rint(read(tmp_path / "float.zarr"))
     np.testing.assert_array_equal(read(tmp_path / "int.zarr"), np.clip(rounded, 0, 255))
@@ -148,6 +149,8 @@ def test_a_smaller_budget_gives_smaller_tiles_and_too_small_a_one_is_refused(tmp
     assert tight.memory <= 200e6 and tight.tile <= roomy.tile
     with pytest.raises(InputError, match=r"over the memory budget.*--memory"):
         restore_file(**options, memory="200MB", tile=4096)
+    with pytest.raises(InputError, match=r"Fitting with this PSF.*--memory"):
+        restore_file(**options | {"psf": "gaussian:100"}, memory="200MB")
     assert os.listdir(tmp_path) == ["in.npy"]
 
 

@@ -37,7 +37,9 @@ class Ramp:
 
 
 def look(source, area=None):
-    return overview.overview_of(source, area or whole(source.info.shape), LAYERS, Threads.of(1), False)
+    return overview.overview_of(
+        source, area or whole(source.info.shape), LAYERS, Threads.of(1), False
+    )
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def sample_patches(planes: Sequence[Plane], psf_shape: Shape) -> list[Patch]:
     size = math.prod(shape)
     if len(planes) == 1 and size <= READ_WHOLE:
         planes = [ArrayPlane(*planes[0].read(whole(shape)))]
-    side = shape if size * min(len(planes), 4) <= BUDGET[ndim] else _patch_shape(shape, psf_shape)
+    side = patch_shape(shape, psf_shape, len(planes))
     wanted = min(max(BUDGET[ndim] // math.prod(side), 2), 64)
     structured: list[Patch] = []
     flat: list[Patch] = []
@@ -49,8 +49,10 @@ def sample_patches(planes: Sequence[Plane], psf_shape: Shape) -> list[Patch]:
     return chosen or _search(planes, side, wanted)
 
 
-def _patch_shape(shape: Shape, psf_shape: Shape) -> Shape:
+def patch_shape(shape: Shape, psf_shape: Shape, planes: int = 1) -> Shape:
     ndim = len(shape)
+    if math.prod(shape) * min(planes, 4) <= BUDGET[ndim]:
+        return shape
     limits = zip(shape, psf_shape, LEAST_PATCH[ndim], LARGEST_PATCH[ndim], strict=True)
     return tuple(
         min(size, largest, max(least, -(-PSF_WIDTHS[ndim] * width // 32) * 32))

@@ -193,7 +193,8 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     free[support] = True
     # A long search magnifies rounding, so only a stack, where it is slow, saves on precision.
     dtype = precision_for(stakes) if len(grid) > 2 else np.float64
-    excess, scaling = (start - ideal).astype(dtype), _preconditioner(stakes, grid, reach)
+    excess: Array = (start - ideal).astype(dtype)
+    scaling = _preconditioner(stakes, grid, reach)
     del start
     stakes, scaling = stakes.astype(dtype), scaling.astype(dtype)
     steps = POLISHING_STEPS if cost < 2 * TOLERANCE else MOST_STEPS[len(grid)]
