@@ -13,7 +13,7 @@ DETAIL = (slice(40, 250), slice(100, 410))
 
 
 def draw(path: Path, before, after) -> None:
-    figure = Figure(figsize=(9.4, 3.5), layout="constrained")
+    figure = Figure(figsize=(9.4, 3.6), layout="constrained")
     panels = {"Input: Gaussian blur of 2 px, and noise": before, "Restored, with no tuning": after}
     for axes, (title, image) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         axes.imshow(image[DETAIL], cmap="gray", vmin=200, vmax=3260, interpolation="lanczos")

@@ -3,6 +3,7 @@
 Parts: peer, richardson-lucy, pyramid, workers, size, formats, help. It needs 10 GB of disk.
 """
 
+import logging
 import sys
 from pathlib import Path
 
@@ -74,6 +75,7 @@ def workers(folder: Path) -> None:
     """Start-up, fit and plan are timed by a dry run, and taken off."""
     from distributed import LocalCluster
 
+    logging.disable(logging.INFO)  # RedLionfish, once imported, turns on everyone's logs.
     source, output = mosaic(folder, 2 * SIDE), folder / "out.zarr"
 
     def compare(kind: str, one: tuple, two: tuple) -> None:
