@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scenes
 import tifffile
 from running import cli, read
 
@@ -28,9 +29,10 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_the_readme(pixels, tmp_path, monkeypatch):
+def test_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    tifffile.imwrite("mosaic.tif", pixels[:96, :96])
+    blurred = scenes.degrade(scenes.textured((96, 96)), scenes.gaussian(2, 2))
+    tifffile.imwrite("mosaic.tif", blurred.round().astype("uint16"))
     command = snippets(PAGES[0], "sh")[0].splitlines()[1]
     assert cli(*shlex.split(command)[1:]).returncode == 0
     exec(snippets(PAGES[0], "python")[0], names := {})
