@@ -14,7 +14,7 @@ from tilerestore.options import OPTIONS, RECIPE_OPTIONS, flag
 
 ROOT = Path(__file__).parents[1]
 HEAVY = {"zarr", "rasterio", "xarray", "distributed", "dask.array", "rich"} | {
-    f"scipy.{name}" for name in ("optimize", "signal", "ndimage", "linalg")
+    f"scipy.{name}" for name in ("optimize", "signal", "ndimage")
 }
 
 

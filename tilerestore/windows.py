@@ -29,9 +29,11 @@ def shift(window: Window, offset: Sequence[int]) -> Window:
 
 def intersect(first: Window, second: Window) -> Window:
     """The common part, which has a side of length 0 where there is none."""
-    starts = (max(a.start, b.start) for a, b in zip(first, second, strict=True))
-    stops = (min(a.stop, b.stop) for a, b in zip(first, second, strict=True))
-    return tuple(slice(start, max(start, stop)) for start, stop in zip(starts, stops, strict=True))
+    common = []
+    for a, b in zip(first, second, strict=True):
+        start = max(a.start, b.start)
+        common.append(slice(start, max(start, min(a.stop, b.stop))))
+    return tuple(common)
 
 
 def clip(window: Window, shape: Sequence[int]) -> Window:
@@ -44,7 +46,8 @@ def contains(outer: Window, inner: Window) -> bool:
 
 def within(inner: Window, outer: Window) -> Window:
     """Where `inner` lies in an array that holds the pixels of `outer`."""
-    return shift(inner, [-s.start for s in outer])
+    pairs = zip(inner, outer, strict=True)
+    return tuple([slice(a.start - b.start, a.stop - b.start) for a, b in pairs])
 
 
 def cells(window: Window, cell: Sequence[int]) -> Iterator[tuple[Shape, Window]]:

@@ -7,7 +7,7 @@ import numpy as np
 from tilerestore.methods.base import Array
 from tilerestore.tiling.planes import stored_nodata
 
-BAND_PIXELS = 2**17
+BAND_PIXELS = 2**18
 """Rounded, checked and cast while they are in the cache."""
 
 
