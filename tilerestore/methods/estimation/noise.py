@@ -166,7 +166,7 @@ def _profile(
         if blocks.band((0.3, 1), quietest) > LEAST_SIGMA**2:
             found.append(excess_power(quietest, blocks.blur, (SIDE, SIDE)))
         # Noise is in the quiet blocks too. Detail is not.
-        innocent = max(float(innocent), 4 * blocks.band((0.2, 1), quietest))
+        innocent = max(innocent, float(4 * blocks.band((0.2, 1), quietest)))
     profiles = [profile for profile in found if profile is not None]
     if not profiles:
         return None, None
