@@ -28,6 +28,11 @@ class Patch(NamedTuple):
     pixels: Array
     valid: Array | None = None
 
+    @property
+    def measured(self) -> Array:
+        """The values of the valid pixels, in no particular shape."""
+        return self.pixels if self.valid is None else self.pixels[self.valid]
+
 
 class Plane(Protocol):
     """One channel's y-x plane or z-y-x volume, of any size and any real type."""
@@ -40,6 +45,21 @@ class Plane(Protocol):
 
     def read(self, window: Window) -> Patch:
         """The pixels of a window that lies inside the plane."""
+
+
+@dataclass(frozen=True)
+class DerivedPlane:
+    """The base of planes that are computed from another, in its working type."""
+
+    plane: Plane
+
+    @property
+    def shape(self) -> Shape:
+        return self.plane.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return working_dtype(self.plane.dtype)
 
 
 @dataclass(frozen=True)

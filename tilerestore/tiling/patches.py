@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tilerestore.errors import warn
-from tilerestore.methods.base import Array, ArrayPlane, Patch, Plane, working_dtype
+from tilerestore.methods.base import ArrayPlane, Patch, Plane, working_dtype
 from tilerestore.tiling.grid import Grid
 from tilerestore.windows import Shape, Window, clip, grow, whole
 
@@ -88,18 +88,14 @@ def _prepared(patch: Patch) -> Patch:
     return Patch(pixels, patch.valid.copy())
 
 
-def _values(patch: Patch) -> Array:
-    return patch.pixels if patch.valid is None else patch.pixels[patch.valid]
-
-
 def _varies(patch: Patch) -> bool:
-    values = _values(patch)
+    values = patch.measured
     return values.size > 0 and bool(values.min() < values.max())
 
 
 def _has_structure(patch: Patch, run: int = 16) -> bool:
     """Whether a patch holds more than noise, judged on runs of pixels along its rows."""
-    values = _values(patch).ravel()
+    values = patch.measured.ravel()
     if values.size < patch.pixels.size / 2:
         return False
     if values.size < 16 * run:
@@ -124,7 +120,7 @@ def _search(planes: Sequence[Plane], side: Shape, wanted: int) -> list[Patch]:
         window = clip(grow(window, [1] * len(shape)), shape)  # A step may lie between two blocks.
         block = plane.read(window)
         if _varies(block):
-            odd = block.pixels != _values(block).flat[0]
+            odd = block.pixels != block.measured.flat[0]
             first = np.argmax(odd if block.valid is None else odd & block.valid)
             around = zip(window, np.unravel_index(first, odd.shape), side, shape, strict=True)
             starts = [min(max(s.start + int(i) - n // 2, 0), size - n) for s, i, n, size in around]

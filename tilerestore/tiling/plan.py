@@ -153,9 +153,8 @@ class Planner:
         """In proportion to the time of the run, with a charge for memory."""
         tasks = len(Grid(self.source.info.shape, plan.tile))
         work = self._work(plan) + tasks * TASK_OVERHEAD
-        if (
-            self.model.ndim == 2
-        ):  # Planes stored in one chunk are decoded by each task that needs one.
+        if self.model.ndim == 2:
+            # Planes stored in one chunk are decoded by each task that needs one.
             work *= 1 + 0.1 * (self.source.block[2] / plan.tile[2] - 1)
         memory = max(1, plan.task_memory / COMFORTABLE_TASK)
         if self.model.ndim == 3 and not self.model.finite_reach:

@@ -9,7 +9,7 @@ import numpy as np
 from tilerestore.errors import InputError, TileError
 from tilerestore.formats.base import Source
 from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, Patch, Plane, Restorer, working_dtype
+from tilerestore.methods.base import Array, DerivedPlane, Patch, Plane, Restorer, working_dtype
 from tilerestore.tiling import rounding
 from tilerestore.tiling.blending import blend
 from tilerestore.tiling.grid import Grid
@@ -28,17 +28,8 @@ TileStore = Callable[[Shape, Window], Array]
 
 
 @dataclass(frozen=True)
-class RestoredPlane:
-    plane: Plane
+class RestoredPlane(DerivedPlane):
     restorer: Restorer
-
-    @property
-    def shape(self) -> Shape:
-        return self.plane.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return working_dtype(self.plane.dtype)
 
     def read(self, window: Window) -> Patch:
         valid = self.plane.read(window).valid
@@ -56,8 +47,7 @@ class RestoredPlane:
 
 
 def _is_bounded(restored: Array, plane: Plane, window: Window, restorer: Restorer) -> bool:
-    pixels, valid = plane.read(clip(grow(window, restorer.halo), plane.shape))
-    measured = pixels if valid is None else pixels[valid]
+    measured = plane.read(clip(grow(window, restorer.halo), plane.shape)).measured
     largest = max(-float(measured.min()), float(measured.max())) or np.inf
     return max(-float(restored.min()), float(restored.max())) < RUNAWAY * largest
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from tilerestore.formats.metadata import ImageInfo
 from tilerestore.formats.storage import Location
-from tilerestore.methods.base import Array, Patch, Plane, working_dtype
+from tilerestore.methods.base import Array, DerivedPlane, Patch, Plane
 from tilerestore.tiling.planes import valid_pixels
 from tilerestore.windows import Shape, Window, clip, grow, within
 
@@ -50,20 +50,11 @@ NO_STEPS = Steps()
 
 
 @dataclass(frozen=True)
-class SteppedPlane:
+class SteppedPlane(DerivedPlane):
     """A plane as it is after a step."""
 
-    plane: Plane
     step: PlaneStep
     index: Shape
-
-    @property
-    def shape(self) -> Shape:
-        return self.plane.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return working_dtype(self.plane.dtype)
 
     def read(self, window: Window) -> Patch:
         wide = clip(grow(window, [self.step.halo] * len(window)), self.shape)

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from tilerestore.errors import unknown
-from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, working_dtype
+from tilerestore.methods.base import (
+    Array,
+    DerivedPlane,
+    Patch,
+    Plane,
+    Restorer,
+    Sample,
+    working_dtype,
+)
 from tilerestore.methods.estimation.spectrum import fit_scene
 from tilerestore.methods.filtering.design import WienerResponse
 from tilerestore.methods.filtering.linear import Linear
@@ -80,17 +88,8 @@ class LogDomain(_Variant):
 
 
 @dataclass(frozen=True)
-class _LogPlane:
-    plane: Plane
+class _LogPlane(DerivedPlane):
     knee: float
-
-    @property
-    def shape(self) -> Shape:
-        return self.plane.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return working_dtype(self.plane.dtype)
 
     def read(self, window: Window) -> Patch:
         return _logarithm(self.plane.read(window), self.knee)

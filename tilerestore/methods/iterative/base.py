@@ -114,7 +114,7 @@ def _pieces(patch: Patch) -> list[Patch]:
 
 
 def valid_pixels(patch: Patch) -> Array:
-    return patch.pixels.ravel() if patch.valid is None else patch.pixels[patch.valid]
+    return patch.measured.ravel()
 
 
 def _count_valid(patch: Patch) -> int:
