@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from harness import observed, restore
 
-from tilerestore.methods import METHODS, options_of
+from tilerestore.methods.registry import METHODS, options_of
 
 CASES = {
     "2-D": ((4096, 4096), "gaussian:2", (256, 512)),

@@ -10,7 +10,7 @@ from scipy import ndimage
 from skimage import data
 
 import tilerestore
-from tilerestore.methods import METHODS
+from tilerestore.methods.registry import METHODS
 
 SIGMA, MARGIN = 1.5, 8
 PSF = f"gaussian:{SIGMA}"

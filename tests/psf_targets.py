@@ -4,7 +4,7 @@ import numpy as np
 import scenes
 from scipy import signal, special
 
-from tilerestore.psf.survey import Picture
+from tilerestore.calibration.survey import Picture
 
 
 def picture(pixels):

@@ -9,8 +9,8 @@ import pytest
 from running import WIENER_FLAGS
 
 import tilerestore
-from tilerestore.methods import METHODS, options_of
-from tilerestore.options import OPTIONS, RECIPE_OPTIONS, flag
+from tilerestore.methods.registry import METHODS, options_of
+from tilerestore.options.table import OPTIONS, RECIPE_OPTIONS, flag
 
 ROOT = Path(__file__).parents[1]
 HEAVY = {"zarr", "rasterio", "xarray", "distributed", "dask.array", "rich"} | {

@@ -3,7 +3,10 @@
 The files in `stored/` are never made anew. A new format version adds files beside them.
 """
 
+import dataclasses
+import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -12,16 +15,25 @@ import pytest
 from running import read
 
 import tilerestore
-from tilerestore.methods import METHODS
+from tilerestore.formats.common.metadata import ImageInfo, Scale
+from tilerestore.formats.zarr.fingerprint import metadata_text
+from tilerestore.methods import stored
+from tilerestore.methods.identity import Identity
+from tilerestore.methods.registry import METHODS
+from tilerestore.methods.stored import STORED_NAMES
+from tilerestore.prepare import saved_model
 
 STORED = Path(__file__).parent / "stored/v1"
 INPUT_DATE = 1_700_000_000
+VARIANTS = sorted(file.stem for file in STORED.glob("variants/*.json"))
+CALLS = json.loads((STORED / "jobs/calls.json").read_text())
 
 
 @pytest.fixture
 def folder(tmp_path):
     copy = shutil.copytree(STORED, tmp_path / "v1")
-    os.utime(copy / "input.ome.tif", (INPUT_DATE, INPUT_DATE))  # Git keeps no dates.
+    for file in copy.rglob("*"):
+        os.utime(file, (INPUT_DATE, INPUT_DATE))  # Git keeps no dates.
     return copy
 
 
@@ -47,3 +59,54 @@ def test_an_output_opens_with_its_metadata(name):
     np.testing.assert_allclose(image, np.load(STORED / "results.npz")["wiener"], atol=1)
     assert float(image.x[1] - image.x[0]) == pytest.approx(0.25)
     assert '"emission_nm": 510' in image.attrs["tilerestore"]
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_a_saved_variant_gives_the_pixels_that_it_gave(name):
+    pixels = np.load(STORED / "variants/pixels.npz")
+    restored = tilerestore.restore(pixels[f"{name} input"], model=STORED / f"variants/{name}.json")
+    np.testing.assert_allclose(restored, pixels[name], atol=0.5)
+
+
+def test_every_stored_class_has_a_fixture():
+    text = "".join(file.read_text() for file in STORED.parent.rglob("*.json"))
+    assert set(re.findall(r'"type": "([A-Z]\w+)"', text)) == STORED_NAMES.keys()
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_an_unfinished_job_resumes(folder, monkeypatch, name):
+    monkeypatch.chdir(folder)
+    report = tilerestore.restore_file(output=f"jobs/{name}.zarr", **CALLS[name])
+    assert report.tiles_resumed == 2
+    expected = np.load(STORED / "jobs/pixels.npz")[name]
+    np.testing.assert_allclose(read(f"jobs/{name}.zarr"), expected, atol=1)
+
+
+def test_a_batch_goes_on_with_its_shared_model(folder):
+    models = set(folder.glob("batch/*.json"))
+    pipeline = tilerestore.Pipeline.from_file(folder / "shared.toml")
+    assert pipeline.run() == []
+    shutil.rmtree(folder / "batch/input.zarr")
+    assert len(pipeline.run()) == 1
+    assert set(folder.glob("batch/*.json")) == models
+
+
+def test_a_new_field_does_not_change_the_digest_of_a_stored_model(monkeypatch):
+    before = saved_model.digest_of(saved_model.read_model(STORED / "variants/blank.json"))
+    grown = dataclasses.make_dataclass("Grown", [("new", int, 0)], bases=(Identity,), frozen=True)
+    monkeypatch.setattr("tilerestore.methods.identity.Identity", grown)
+    monkeypatch.setitem(stored.STORED_NAMES, "Identity", ("methods.identity:Identity", "ndim new"))
+    model = saved_model.read_model(STORED / "variants/blank.json")
+    assert model.restorers[0].new == 0 and saved_model.digest_of(model) == before
+
+
+def test_the_text_behind_a_zarr_fingerprint_is_frozen():
+    info = ImageInfo((1, 1, 1, 4, 5), np.dtype("uint8"), scales={"x": Scale(2.0)})
+    assert metadata_text(info) == (
+        "ImageInfo(shape=(1, 1, 1, 4, 5), dtype=dtype('uint8'), axes='yx', guessed='',"
+        " scales={'x': Scale(step=2.0, origin=0.0, unit=None)}, channels=(),"
+        " objective=Objective(na=None, immersion_index=None, sample_index=None,"
+        " magnification=None), nodata=None, has_mask=False, georeference=None, name=None,"
+        " samples=1, orientation=1, min_is_white=False, associated_alpha=False,"
+        " significant_bits=None, tags={})"
+    )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import rasterio
 
-from tilerestore.formats import open_source
-from tilerestore.formats.metadata import ImageInfo, at_level
-from tilerestore.windows import whole
+from tilerestore.core.windows import whole
+from tilerestore.formats.common.metadata import ImageInfo, at_level
+from tilerestore.formats.registry import open_source
 
 UTM = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 500_000, 0, -10, 4_000_000)}
 RPCS = {

@@ -8,9 +8,9 @@ from tilerestore.version import __version__
 
 if TYPE_CHECKING:
     from tilerestore.api import open, restore, restore_file
-    from tilerestore.methods.bounded import invert
+    from tilerestore.core.report import Report
+    from tilerestore.methods.bounded.operators import invert
     from tilerestore.pipeline import Pipeline, Step
-    from tilerestore.report import Report
 
 __all__ = [
     "InputError",
@@ -29,9 +29,9 @@ __all__ = [
 # Imported on first use, so that `tilerestore --help` loads no NumPy.
 _HOMES = {
     "Pipeline": "pipeline",
-    "Report": "report",
+    "Report": "core.report",
     "Step": "pipeline",
-    "invert": "methods.bounded",
+    "invert": "methods.bounded.operators",
     "open": "api",
     "restore": "api",
     "restore_file": "api",

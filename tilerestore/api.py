@@ -3,8 +3,9 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from tilerestore.options import OPTIONS, Settings
-from tilerestore.report import Report
+from tilerestore.core.report import Report
+from tilerestore.options.settings import Settings
+from tilerestore.options.table import OPTIONS
 
 if TYPE_CHECKING:
     import xarray
@@ -50,7 +51,7 @@ def restore(
     -------
     float32, or float64 for float64, unless ``dtype`` says otherwise.
     """
-    from tilerestore.arrays import restore_array
+    from tilerestore.jobs.array import restore_array
 
     given = {"psf": psf, "method": method, "tile": tile, "axes": axes, **options}
     return restore_array(image, Settings.of(given, OPTIONS.keys() - _FOR_FILES_ONLY))
@@ -81,7 +82,7 @@ def restore_file(
         Any flag of ``tilerestore restore``, such as ``region="y=0:4096,x=0:4096"`` or
         ``dry_run=True``, and ``channels`` as for `restore`. ``quiet=False`` shows progress.
     """
-    from tilerestore.job import run_job
+    from tilerestore.jobs.file import run_job
 
     return run_job(source, output, Settings.of({"psf": psf, "method": method, **options}))
 
@@ -90,7 +91,7 @@ def open(
     path: PathLike, *, series: int | str | None = None, axes: str | None = None
 ) -> "xarray.DataArray":
     """An image file as a lazy DataArray, with named axes and physical coordinates."""
-    from tilerestore.formats import open_source
+    from tilerestore.formats.registry import open_source
     from tilerestore.formats.xarray_view import to_dataarray
 
     return to_dataarray(open_source(path, series=series, axes=axes))

@@ -56,3 +56,9 @@ def unknown(kind: str, value: object, choices: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(value).lower(), spellings, n=1, cutoff=0.5)
     hint = f" Did you mean {spellings[nearest[0]]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def truncated(subject: object, evidence: str) -> InputError:
+    return InputError(
+        f"{subject} is truncated or damaged: {evidence}. Copy or export the file again."
+    )

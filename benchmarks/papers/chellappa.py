@@ -9,10 +9,10 @@ from scipy import fft, ndimage
 from skimage import color, data, transform
 
 import tilerestore
-from tilerestore.methods.blur import transfer
 from tilerestore.methods.sar.field import estimate, torus_phases
 from tilerestore.methods.sar.neighbours import NEIGHBOURS
 from tilerestore.methods.sar.residual import full_grid
+from tilerestore.operators.blur import transfer
 
 SIDE, TRIALS = 64, 5
 PAPER = {  # predicted gains in dB by signal-to-noise ratio, in the order of NEIGHBOURS

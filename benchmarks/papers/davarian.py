@@ -7,11 +7,11 @@ scene is Markov. Every filter is linear, so its expected error (6-81, 6-93) is e
 import numpy as np
 from scipy import linalg
 
-from tilerestore.methods.border import BORDERS
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.methods.filtering.design import WienerResponse
-from tilerestore.methods.filtering.linear import Linear
-from tilerestore.methods.filtering.markov import MarkovScene
+from tilerestore.estimation.noise import Noise
+from tilerestore.methods.linear.border.choice import BORDERS
+from tilerestore.methods.linear.design import WienerResponse
+from tilerestore.methods.linear.markov import MarkovScene
+from tilerestore.methods.linear.restorer import Linear
 
 N, L = 17, 9
 M = N + L - 1

@@ -9,7 +9,7 @@ from scipy import signal
 from skimage import data
 
 import tilerestore
-from tilerestore.methods.blur import transfer
+from tilerestore.operators.blur import transfer
 
 FILTERS = {
     "3-tap": [0.2, 0.6, 0.2],

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tilerestore.core.windows import whole
 from tilerestore.errors import InputError
-from tilerestore.formats.axes import name_axes
-from tilerestore.windows import whole
+from tilerestore.formats.common.axes import name_axes
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import rasterio
 import tifffile
 from tiff_files import UTM, everything, noise, write_geo
 
+from tilerestore.core.windows import whole
 from tilerestore.errors import InputError
-from tilerestore.formats import open_source
-from tilerestore.windows import whole
+from tilerestore.formats.registry import open_source
 
 LOWEST = float(np.finfo("float32").min)
 

@@ -6,7 +6,7 @@ from rasterio.transform import RPCTransformer, xy
 from tiff_files import RPCS
 
 from tilerestore.errors import InputError
-from tilerestore.formats.metadata import (
+from tilerestore.formats.common.metadata import (
     Channel,
     Georeference,
     ImageInfo,

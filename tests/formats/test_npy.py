@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from tilerestore.errors import InputError
-from tilerestore.formats import npy, open_source
+from tilerestore.formats import npy
+from tilerestore.formats.registry import open_source
 
 
 @pytest.mark.parametrize("order", "CF")

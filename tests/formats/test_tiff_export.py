@@ -12,13 +12,22 @@ import tifffile
 from rio_cogeo.cogeo import cog_validate
 from tiff_files import RPCS, UTM, InMemory, noise, write_geo
 
+from tilerestore.core.windows import whole
 from tilerestore.errors import InputError
-from tilerestore.formats import open_source
-from tilerestore.formats.metadata import RGB, Channel, Georeference, ImageInfo, Objective, Scale
-from tilerestore.formats.tiff import export, ome_export, writer
-from tilerestore.formats.tiff.export import export_tiff
-from tilerestore.formats.tiff.ome_export import export_ome_tiff
-from tilerestore.windows import whole
+from tilerestore.formats.common.metadata import (
+    RGB,
+    Channel,
+    Georeference,
+    ImageInfo,
+    Objective,
+    Scale,
+)
+from tilerestore.formats.export import ome_tiff as ome_export
+from tilerestore.formats.export import tiff as export
+from tilerestore.formats.export import writer
+from tilerestore.formats.export.ome_tiff import export_ome_tiff
+from tilerestore.formats.export.tiff import export_tiff
+from tilerestore.formats.registry import open_source
 
 NASTY = "<b>\"R&D\" 'µ' &amp; 細胞</b>"
 PROVENANCE = {

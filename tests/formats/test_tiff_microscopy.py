@@ -6,8 +6,8 @@ import tifffile
 from tiff_files import everything, noise
 
 from tilerestore.errors import InputError, RestoreWarning
-from tilerestore.formats import open_source
-from tilerestore.formats.metadata import Channel, Objective, Scale
+from tilerestore.formats.common.metadata import Channel, Objective, Scale
+from tilerestore.formats.registry import open_source
 
 UM = "micrometer"
 

@@ -7,8 +7,8 @@ import tifffile
 from servers import web
 from tiff_files import UTM, everything, noise, write_geo
 
-from tilerestore.formats import open_source
-from tilerestore.windows import whole
+from tilerestore.core.windows import whole
+from tilerestore.formats.registry import open_source
 
 __all__ = ["web"]
 

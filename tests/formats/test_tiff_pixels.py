@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tiff_files import everything, noise, write_geo
 
+from tilerestore.core.windows import whole
 from tilerestore.errors import InputError, RestoreWarning
-from tilerestore.formats import open_source
-from tilerestore.windows import whole
+from tilerestore.formats.registry import open_source
 
 
 @settings(max_examples=150)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tiff_files import UTM, everything, noise, write_geo
 
 from tilerestore.errors import InputError
-from tilerestore.formats import open_source
+from tilerestore.formats.registry import open_source
 
 KINDS = {
     "pages": {"metadata": None},

@@ -6,11 +6,11 @@ import rioxarray  # noqa: F401
 import xarray as xr
 from rasterio.crs import CRS
 
-from tilerestore.formats import open_source
-from tilerestore.formats.cf import physical_scale
-from tilerestore.formats.metadata import Channel, Georeference, ImageInfo, Objective, Scale
+from tilerestore.core.windows import whole
+from tilerestore.formats.common.cf import physical_scale
+from tilerestore.formats.common.metadata import Channel, Georeference, ImageInfo, Objective, Scale
+from tilerestore.formats.registry import open_source
 from tilerestore.formats.xarray_view import describe_dataarray, to_dataarray
-from tilerestore.windows import whole
 
 STACK = ImageInfo(
     (1, 2, 3, 8, 9),

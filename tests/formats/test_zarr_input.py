@@ -10,11 +10,11 @@ import rioxarray  # noqa: F401
 import xarray as xr
 import zarr
 
+from tilerestore.core.windows import whole
 from tilerestore.errors import InputError, RestoreWarning
-from tilerestore.formats import open_source
-from tilerestore.formats.metadata import Channel, Scale
+from tilerestore.formats.common.metadata import Channel, Scale
+from tilerestore.formats.registry import open_source
 from tilerestore.formats.zarr import arrays
-from tilerestore.windows import whole
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated")
 

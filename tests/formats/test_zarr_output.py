@@ -11,10 +11,10 @@ import zarr
 from ome_zarr_models import v04, v05
 from rasterio.crs import CRS
 
+from tilerestore.core.windows import whole
 from tilerestore.errors import InputError
-from tilerestore.formats import open_source, output_format
 from tilerestore.formats.base import Level
-from tilerestore.formats.metadata import (
+from tilerestore.formats.common.metadata import (
     Channel,
     Georeference,
     ImageInfo,
@@ -22,8 +22,8 @@ from tilerestore.formats.metadata import (
     Scale,
     at_level,
 )
-from tilerestore.formats.storage import locate
-from tilerestore.windows import whole
+from tilerestore.formats.registry import open_source, output_format
+from tilerestore.storage.urls import locate
 
 STACK = ImageInfo(
     (1, 2, 3, 21, 30),

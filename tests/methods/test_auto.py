@@ -8,13 +8,15 @@ import scenes
 from scipy import ndimage
 
 import tilerestore
+from tilerestore.core.planes import Patch, Sample
 from tilerestore.errors import InputError
-from tilerestore.methods import auto, fitter, stored
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.methods import stored
+from tilerestore.methods.auto import method as auto
 from tilerestore.methods.auto.choice import CANDIDATES, choose
 from tilerestore.methods.auto.risk import LIGHTNESS, estimate_risk, trials_of
-from tilerestore.methods.base import Patch, Sample
-from tilerestore.methods.blur import transfer
-from tilerestore.methods.estimation.spectrum import fit_scene
+from tilerestore.methods.registry import fitter
+from tilerestore.operators.blur import transfer
 
 PSF = scenes.gaussian(1.4, 1.4)
 BOTH = (("sar", 3.0), ("richardson-lucy", 1.0))

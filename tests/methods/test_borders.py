@@ -9,15 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
+from tilerestore.core.planes import ArrayPlane, Sample
+from tilerestore.core.windows import clip, contains, grow, whole, within
 from tilerestore.errors import InputError
+from tilerestore.estimation.noise import Noise
 from tilerestore.methods import wiener
-from tilerestore.methods.base import ArrayPlane, Sample
-from tilerestore.methods.border import BORDERS, fit_border
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.methods.filtering.design import WienerResponse
-from tilerestore.methods.filtering.linear import Linear
-from tilerestore.methods.filtering.markov import MarkovScene
-from tilerestore.windows import clip, contains, grow, whole, within
+from tilerestore.methods.linear.border.choice import BORDERS, fit_border
+from tilerestore.methods.linear.design import WienerResponse
+from tilerestore.methods.linear.markov import MarkovScene
+from tilerestore.methods.linear.restorer import Linear
 
 MODEL = MarkovScene(Noise(4.0), 500.0, 900.0, 0.8)
 SHAKE = np.eye(7) * [1, 2, 2, 1, 3, 1, 1] / 11

@@ -6,10 +6,12 @@ from hypothesis import strategies as st
 from scipy import fft, optimize, signal
 
 from tilerestore import InputError, invert
+from tilerestore.core.planes import Patch, Sample
 from tilerestore.errors import RestoreWarning
-from tilerestore.methods import bounded, fitter, wiener
-from tilerestore.methods.base import Patch, Sample
+from tilerestore.methods import wiener
+from tilerestore.methods.bounded import method as bounded
 from tilerestore.methods.iterative.ranges import Range
+from tilerestore.methods.registry import fitter
 
 PSF = scenes.gaussian(1.5, 1.5)
 PRINT = 255.0 * (scenes.textured((90, 90)) > 550)

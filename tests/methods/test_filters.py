@@ -7,21 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import fft, ndimage, signal
 
-from tilerestore.methods.base import Sample
-from tilerestore.methods.blur import Blur, transfer
-from tilerestore.methods.circulant import mean_power
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.methods.estimation.spectrum import fit_scene
-from tilerestore.methods.filtering.design import (
-    WienerResponse,
-    design_kernel,
-    find_reach,
-    reach_cap,
-)
-from tilerestore.methods.filtering.finite import FiniteFilter
-from tilerestore.methods.filtering.linear import Linear
-from tilerestore.methods.filtering.markov import MarkovScene
-from tilerestore.methods.filtering.separable import SeparableFilter
+from tilerestore.core.planes import Sample
+from tilerestore.estimation.noise import Noise
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.methods.linear.design import WienerResponse, design_kernel, find_reach, reach_cap
+from tilerestore.methods.linear.finite import FiniteFilter
+from tilerestore.methods.linear.markov import MarkovScene
+from tilerestore.methods.linear.restorer import Linear
+from tilerestore.methods.linear.separable import SeparableFilter
+from tilerestore.operators.blur import Blur, transfer
+from tilerestore.operators.circulant import mean_power
 
 MODEL = MarkovScene(Noise(1.0), 0.0, 900.0, 0.9)
 

@@ -11,11 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
+from tilerestore.core.planes import ArrayPlane, Sample
 from tilerestore.errors import RestoreWarning
-from tilerestore.methods import fitter, stored
-from tilerestore.methods.base import ArrayPlane, Sample
+from tilerestore.methods import stored
 from tilerestore.methods.iterative.base import TRIAL_PIXELS, trial_patches
-from tilerestore.methods.iterative.blur import SlabBlur
+from tilerestore.methods.registry import fitter
+from tilerestore.operators.slab_blur import SlabBlur
 
 PSF = scenes.gaussian(1.5, 1.5)
 TRUTH = scenes.textured((96, 110))

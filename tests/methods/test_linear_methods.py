@@ -9,13 +9,14 @@ import pytest
 import scenes
 from scipy import fft, ndimage, signal
 
+from tilerestore.core.planes import ArrayPlane, Sample
+from tilerestore.core.windows import cells, clip, shape_of, whole
 from tilerestore.errors import InputError, RestoreWarning
-from tilerestore.methods import cls, fitter, geometric_mean, pseudoinverse, stored, wiener
-from tilerestore.methods.base import ArrayPlane, Sample
-from tilerestore.methods.blur import transfer
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.methods.filtering.markov import MarkovScene
-from tilerestore.windows import cells, clip, shape_of, whole
+from tilerestore.estimation.noise import Noise
+from tilerestore.methods import cls, geometric_mean, pseudoinverse, stored, wiener
+from tilerestore.methods.linear.markov import MarkovScene
+from tilerestore.methods.registry import fitter
+from tilerestore.operators.blur import transfer
 
 pytestmark = pytest.mark.filterwarnings("ignore::tilerestore.errors.RestoreWarning")
 

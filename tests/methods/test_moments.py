@@ -6,9 +6,9 @@ import pytest
 import scenes
 from scipy import integrate, ndimage, stats
 
+from tilerestore.core.planes import Sample
 from tilerestore.errors import InputError
-from tilerestore.methods.base import Sample
-from tilerestore.methods.moments import fit
+from tilerestore.methods.moments.method import fit
 from tilerestore.methods.moments.tables import expected_moments, least_residual, sample_moments
 
 PSF = scenes.gaussian(1.2, 1.2)

@@ -5,9 +5,9 @@ import pytest
 import scenes
 from scipy import ndimage, signal
 
+from tilerestore.core.planes import Patch, Sample
 from tilerestore.errors import RestoreWarning
-from tilerestore.methods.base import Patch, Sample
-from tilerestore.methods.richardson_lucy import fit
+from tilerestore.methods.richardson_lucy.method import fit
 from tilerestore.methods.richardson_lucy.steps import Iteration, Light, smooth, widen
 
 PSF = scenes.gaussian(2, 2)

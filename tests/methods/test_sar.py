@@ -14,10 +14,11 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from tilerestore import RestoreWarning
-from tilerestore.methods import sar, wiener
-from tilerestore.methods.base import ArrayPlane, Patch, Sample
+from tilerestore.core.planes import ArrayPlane, Patch, Sample
+from tilerestore.core.windows import cells, clip, contains, grow, shape_of, whole
+from tilerestore.methods import wiener
+from tilerestore.methods.sar import method as sar
 from tilerestore.methods.stored import decode, encode
-from tilerestore.windows import cells, clip, contains, grow, shape_of, whole
 
 PSF = scenes.gaussian(1.3, 1.3)
 FORMS = pytest.mark.parametrize("block", [None, 16], ids=["dictionary", "per-block"])

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from tilerestore.methods.estimation.noise import Noise
+from tilerestore.estimation.noise import Noise
 from tilerestore.methods.sar import overlap
 from tilerestore.methods.sar.blocks import BlockGrid, power_of, taper
 from tilerestore.methods.sar.noise_map import NoiseMap

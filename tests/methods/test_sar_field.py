@@ -6,8 +6,8 @@ import scenes
 from scipy import ndimage
 
 from tilerestore import InputError
-from tilerestore.methods import sar
-from tilerestore.methods.base import Sample
+from tilerestore.core.planes import Sample
+from tilerestore.methods.sar import method as sar
 from tilerestore.methods.sar.field import Field, estimate, torus_phases
 from tilerestore.methods.sar.neighbours import NEIGHBOURS, offsets_of
 

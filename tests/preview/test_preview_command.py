@@ -6,8 +6,8 @@ import scenes
 import tifffile
 
 from tilerestore import InputError, restore_file
+from tilerestore.core.units import size_text
 from tilerestore.preview import comparison
-from tilerestore.units import size_text
 
 WIENER = ("--psf", "gaussian:1", "--method", "wiener")
 

@@ -6,7 +6,7 @@ import scenes
 import tifffile
 from scipy import ndimage
 
-from tilerestore.methods.base import Patch, Sample
+from tilerestore.core.planes import Patch, Sample
 from tilerestore.preview.diagnosis import Diagnosis, residual_doubts
 
 TRUE = scenes.gaussian(2, 2)

@@ -7,14 +7,14 @@ import pytest
 import scenes
 import tifffile
 
-from tilerestore.formats import open_source
-from tilerestore.formats.metadata import ImageInfo
+from tilerestore.core.windows import shape_of, whole
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.registry import open_source
 from tilerestore.preview import overview
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.patches import choose_spots
 from tilerestore.preview.reading import read_cost
-from tilerestore.tiling.executors import Threads
-from tilerestore.windows import shape_of, whole
+from tilerestore.runtime.executors import Threads
 
 LAYERS = [Layer((1, 1, 1), (0, 0, 0))]
 

@@ -10,9 +10,9 @@ import tifffile
 import zarr
 
 import tilerestore
-from tilerestore.formats import open_source
+from tilerestore.formats.registry import open_source
+from tilerestore.prepare.saved_model import read_model
 from tilerestore.preview.exact import ExactWindows
-from tilerestore.saved_model import read_model
 from tilerestore.tiling.plan import Planner
 from tilerestore.tiling.restoration import Restoration
 from tilerestore.tiling.steps import NO_STEPS

@@ -3,12 +3,12 @@ import pytest
 from scipy import integrate, signal, special
 
 from tilerestore.errors import InputError, RestoreWarning
-from tilerestore.formats.metadata import Channel, ImageInfo, Objective, Scale
+from tilerestore.formats.common.metadata import Channel, ImageInfo, Objective, Scale
+from tilerestore.prepare.psf_files import load_psf
 from tilerestore.psf.measures import fwhm
 from tilerestore.psf.models import model_psf
 from tilerestore.psf.optics import Lens
 from tilerestore.psf.spec import Acquisition
-from tilerestore.psf_files import load_psf
 
 OPTICS = "na=1.2,wavelength=500nm,ni=1.5,dxy=40nm,dz=100nm"
 CONFOCAL = f"confocal:{OPTICS},excitation=450nm,size=21,41,41,quadrature=0"

@@ -62,7 +62,7 @@ def test_gaussian_is_that_of_scipy(sigmas):
 
 def test_gaussian_needs_no_scipy():
     script = (
-        "import sys; import numpy as np; from tilerestore import psf_files as p;"
+        "import sys; import numpy as np; from tilerestore.prepare import psf_files as p;"
         "p.load_psf('gaussian:2', p.ImageInfo((1, 1, 1, 9, 9), np.dtype('u1')), 0);"
         "assert not {'scipy', 'tifffile', 'zarr'} & set(sys.modules)"
     )

@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from tilerestore.cli.flags import GroupedCommand, flags
-from tilerestore.options import INPUT, OPTIONS, RECIPE_OPTIONS, Settings
+from tilerestore.options.settings import Settings
+from tilerestore.options.table import INPUT, OPTIONS, RECIPE_OPTIONS
 
 
 @click.command(
@@ -28,7 +29,7 @@ def restore(source: str, output: str, **options: Any) -> None:
     Only --psf is needed. OUT appears when it is whole; the same command resumes a stopped run.
     """
     settings = Settings.of(options | {"quiet": bool(options["quiet"])})
-    from tilerestore.job import run_job
+    from tilerestore.jobs.file import run_job
 
     report = run_job(source, output, settings)
     if settings.dry_run:
@@ -62,9 +63,9 @@ def preview(source: str, output: str, **options: Any) -> None:
 def info(source: str, **options: Any) -> None:
     """Show the shape, scales, channels and georeferencing of IN, and how it is stored."""
     from tilerestore.cli.facts import info_rows
-    from tilerestore.formats import open_source
-    from tilerestore.options import parse
-    from tilerestore.report import table_text
+    from tilerestore.core.report import table_text
+    from tilerestore.formats.registry import open_source
+    from tilerestore.options.table import parse
 
     with contextlib.closing(open_source(source, **parse(options))) as opened:
         click.echo(table_text(info_rows(opened)))

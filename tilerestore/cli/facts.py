@@ -4,10 +4,10 @@ import dataclasses
 import math
 import re
 
+from tilerestore.core.units import shape_text, size_text
 from tilerestore.formats.base import FileSource
-from tilerestore.formats.metadata import AXES, Channel, Georeference, ImageInfo
+from tilerestore.formats.common.metadata import AXES, Channel, Georeference, ImageInfo
 from tilerestore.tiling.staging import needs_staging
-from tilerestore.units import shape_text, size_text
 
 MOST_CHANNELS = 24
 

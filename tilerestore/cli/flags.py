@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from tilerestore.options import GROUPS, OPTIONS, flag
+from tilerestore.options.table import GROUPS, OPTIONS, flag
 
 
 def flags(names: Collection[str]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 
-from tilerestore.tiling.allocator import keep_freed_memory
+from tilerestore.runtime.allocator import keep_freed_memory
 
 THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 

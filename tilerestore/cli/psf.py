@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tilerestore import options, values
+from tilerestore.core.windows import Window, origin_of, shape_of, shift
 from tilerestore.errors import InputError, warn
+from tilerestore.options import table, values
+from tilerestore.options.settings import channel_index, parse_region
 from tilerestore.psf.units import Voxel, format_length, parse_voxel
-from tilerestore.windows import Window, origin_of, shape_of, shift
 
 if TYPE_CHECKING:
+    from tilerestore.calibration.survey import Picture, Pixels
     from tilerestore.formats.base import FileSource
-    from tilerestore.formats.storage import Location
     from tilerestore.psf.models import Psf
-    from tilerestore.psf.survey import Picture, Pixels
+    from tilerestore.storage.locations import Location
 
 Command = Callable[..., None]
 
@@ -29,8 +30,8 @@ _COMMON = (
         help="Such as 300nm,130nm,130nm. Micrometres unless it has a unit. Default: the image's.",
     ),
     click.option("--channel", metavar="N", help="By index or name. Default: the first."),
-    click.option("--axes", metavar="TCZYX", help=options.INPUT["axes"].help),
-    click.option("--series", metavar="N", help=options.INPUT["series"].help),
+    click.option("--axes", metavar="TCZYX", help=table.INPUT["axes"].help),
+    click.option("--series", metavar="N", help=table.INPUT["series"].help),
     click.option("--overwrite", is_flag=True, help="Replace OUT."),
 )
 _REGION = click.option("--region", metavar="y=A:B,x=C:D", help="Look only here.")
@@ -65,9 +66,9 @@ def model(spec: str, output: str, like: str | None, **given: Any) -> None:
           --voxel-size 300nm,130nm,130nm
       tilerestore psf model confocal:pinhole=1AU psf.tif --like stack.ome.tif --channel 1
     """
+    from tilerestore.prepare.psf_files import acquisition_of
     from tilerestore.psf.models import model_psf
     from tilerestore.psf.spec import Acquisition
-    from tilerestore.psf_files import acquisition_of
 
     if like is not None:
         with _opened(like, output, **given) as job:
@@ -104,7 +105,7 @@ def beads(image: str, output: str, size: str | None, **given: Any) -> None:
       tilerestore psf beads beads.ome.tif psf.tif --channel GFP
       tilerestore psf beads beads.tif psf.tif --voxel-size 125nm,22nm,22nm
     """
-    from tilerestore.psf.beads import psf_from_beads, tally
+    from tilerestore.calibration.beads import psf_from_beads, tally
     from tilerestore.psf.models import Psf
 
     with _opened(image, output, **given) as job:
@@ -135,10 +136,10 @@ def edge(image: str, output: str, **given: Any) -> None:
       tilerestore psf edge target.tif psf.tif
       tilerestore psf edge scene.tif psf.tif --region y=1200:1300,x=560:640
     """
-    from tilerestore.psf.edge import psf_from_edge
+    from tilerestore.calibration.edge import psf_from_edge
+    from tilerestore.core.units import window_text
     from tilerestore.psf.measures import mtf_figures
     from tilerestore.psf.models import Psf
-    from tilerestore.units import window_text
 
     with _opened(image, output, **given) as job:
         picture = job.picture()
@@ -173,7 +174,7 @@ class _Job:
     def picture(self) -> Picture:
         import numpy as np
 
-        from tilerestore.psf.survey import Picture
+        from tilerestore.calibration.survey import Picture
         from tilerestore.tiling.planes import Reader, SourcePlane
 
         fixed = 3 if shape_of(self.window)[2] == 1 else 2
@@ -197,12 +198,12 @@ class _Job:
 def _opened(
     image: str, output: str, voxel_size: str | None, overwrite: bool, **given: str | None
 ) -> Iterator[_Job]:
-    from tilerestore.formats import open_source
-    from tilerestore.formats.storage import locate
-    from tilerestore.psf_files import voxel_of
+    from tilerestore.formats.registry import open_source
+    from tilerestore.prepare.psf_files import voxel_of
+    from tilerestore.storage.urls import locate
 
     stated = parse_voxel(voxel_size)
-    chosen = options.parse({name: given[name] for name in ("axes", "series")})
+    chosen = table.parse({name: given[name] for name in ("axes", "series")})
     with closing(open_source(image, **chosen)) as source:
         target = _target(output, overwrite, source.files())
         name = locate(image).name
@@ -212,9 +213,9 @@ def _opened(
 
 
 def _window(source: FileSource, name: str, region: str | None, channel: str | None) -> Window:
-    times, channels, *space = options.parse_region(region, source.info)
+    times, channels, *space = parse_region(region, source.info)
     if channel is not None:
-        index = options.channel_index(channel, source.info)
+        index = channel_index(channel, source.info)
         channels = slice(index, index + 1)
     if channels.stop - channels.start > 1:
         warn(f"Used channel {channels.start} of {name}. Pick another with --channel.")
@@ -228,7 +229,7 @@ def _window(source: FileSource, name: str, region: str | None, channel: str | No
 
 def _target(output: str, overwrite: bool, inputs: list[Location]) -> Location:
     """The output's place, checked before any work is done."""
-    from tilerestore.formats.storage import locate
+    from tilerestore.storage.urls import locate
 
     target = locate(output)
     if not target.name.lower().endswith((".tif", ".tiff")) or not target.is_writable:
@@ -263,9 +264,9 @@ def _sides(size: str | None, ndim: int) -> tuple[int, ...] | None:
 
 
 def _finish(made: Psf, target: Location) -> None:
+    from tilerestore.core.units import shape_text
+    from tilerestore.prepare.psf_files import save_psf
     from tilerestore.psf.measures import fwhm
-    from tilerestore.psf_files import save_psf
-    from tilerestore.units import shape_text
 
     save_psf(made, target)
     ndim = made.kernel.ndim

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
-from tilerestore.windows import Shape, Window
+from tilerestore.core.windows import Shape, Window
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.storage.locations import Location
 
 
 class Source(Protocol):

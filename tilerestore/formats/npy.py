@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tilerestore.errors import InputError
-from tilerestore.formats.axes import Layout, name_axes
-from tilerestore.formats.limits import check_dtype, check_shape, truncated
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.ranges import Ranges, fingerprint
-from tilerestore.formats.series import choose_series
-from tilerestore.formats.storage import Location
-from tilerestore.windows import Shape, Window, shape_of
+from tilerestore.core.windows import Shape, Window, shape_of
+from tilerestore.errors import InputError, truncated
+from tilerestore.formats.common.axes import Layout, name_axes
+from tilerestore.formats.common.limits import check_dtype, check_shape
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.common.ranges import Ranges, fingerprint
+from tilerestore.formats.common.series import choose_series
+from tilerestore.storage.locations import Location
 
 _HEADER_BYTES = 16384
 _REQUEST_BYTES = 8 << 20

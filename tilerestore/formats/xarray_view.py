@@ -12,12 +12,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tilerestore.formats import cf, records
-from tilerestore.formats.axes import Layout, name_axes
+from tilerestore.core.windows import Shape, Window, whole
 from tilerestore.formats.base import Source
-from tilerestore.formats.metadata import AXES, Channel, ImageInfo
-from tilerestore.formats.zarr.pyramid import mask_layout, pixel_layout
-from tilerestore.windows import Shape, Window, whole
+from tilerestore.formats.common import cf, records
+from tilerestore.formats.common.axes import Layout, mask_layout, name_axes, pixel_layout
+from tilerestore.formats.common.metadata import AXES, Channel, ImageInfo
 
 _LEAST_CHUNK, _LARGEST_CHUNK = 2048**2, 8192**2
 _MOST_CHUNKS = 16384

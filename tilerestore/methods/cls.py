@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.methods.base import Array, Restorer, Sample
-from tilerestore.methods.circulant import mean_power
-from tilerestore.methods.estimation.periodogram import laplacians
-from tilerestore.methods.estimation.spectrum import fit_scene
-from tilerestore.methods.filtering.design import Response, SceneModel, Spectra
-from tilerestore.methods.filtering.linear import Linear
-from tilerestore.methods.filtering.variants import fit_variant
+from tilerestore.core.planes import Array, Sample
+from tilerestore.core.restorer import Restorer
+from tilerestore.estimation.periodogram import laplacians
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.methods.linear.design import Response, SceneModel, Spectra
+from tilerestore.methods.linear.restorer import Linear
+from tilerestore.methods.linear.variants import fit_variant
+from tilerestore.operators.circulant import mean_power
 
 GRID = {2: (256, 256), 3: (48, 48, 48)}
 GAMMAS = (1e-14, 1e8)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.methods.base import Array, Restorer, Sample
-from tilerestore.methods.estimation.spectrum import fit_scene
-from tilerestore.methods.filtering.design import Response, Spectra
-from tilerestore.methods.filtering.linear import Linear, warn_if_swamped
-from tilerestore.methods.filtering.variants import fit_variant
+from tilerestore.core.planes import Array, Sample
+from tilerestore.core.restorer import Restorer
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.methods.linear.design import Response, Spectra
+from tilerestore.methods.linear.restorer import Linear, warn_if_swamped
+from tilerestore.methods.linear.variants import fit_variant
 
 # Halfway between the Wiener filter and spectrum equalisation, which fills the stop band with grain.
 ALPHA = 0.25

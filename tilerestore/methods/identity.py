@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from tilerestore.methods.base import Array, Plane, Restorer, working_dtype
-from tilerestore.windows import Shape, Window
+from tilerestore.core.planes import Array, Plane, working_dtype
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape, Window
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Patch, Plane, Sample, working_dtype
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape, Window, whole
 from tilerestore.errors import warn
-from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, working_dtype
-from tilerestore.methods.blur import radius_of, transfer
-from tilerestore.methods.border import rim_level
-from tilerestore.methods.circulant import mean_power, multiply
-from tilerestore.methods.estimation.spectrum import fit_scene
-from tilerestore.methods.filtering.design import Response, Spectra, design_grid, reach_cap
-from tilerestore.methods.filtering.linear import Linear, warn_if_swamped
-from tilerestore.methods.filtering.variants import Nonnegative, fit_variant
+from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods.identity import Identity
-from tilerestore.windows import Shape, Window, whole
+from tilerestore.methods.linear.border.choice import rim_level
+from tilerestore.methods.linear.design import Response, Spectra, design_grid, reach_cap
+from tilerestore.methods.linear.restorer import Linear, warn_if_swamped
+from tilerestore.methods.linear.variants import Nonnegative, fit_variant
+from tilerestore.operators.blur import radius_of, transfer
+from tilerestore.operators.circulant import mean_power, multiply
 
 # A response below this is zero but for rounding.
 VANISHED = 1e-12

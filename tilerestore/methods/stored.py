@@ -2,34 +2,85 @@
 
 import base64
 import dataclasses
-import importlib
 import math
-import pkgutil
 import zlib
-from pathlib import Path
-from typing import Any, ClassVar
+from pkgutil import resolve_name
+from typing import Any
 
 import numpy as np
 
+from tilerestore.core.stored import Stored
 
-class Stored:
-    """A frozen dataclass of numbers, strings, None, tuples, arrays and other `Stored`.
-
-    Class and field names are part of the model format: a new field needs a default.
-    """
-
-    classes: ClassVar[dict[str, type]] = {}
-
-    def __init_subclass__(cls) -> None:
-        Stored.classes[cls.__name__] = cls
+# By stored name: where the class lives now, and the stored names of its fields, in their order.
+# The stored names are the model format and never change. The classes may move and be renamed.
+STORED_NAMES = {
+    "Noise": (
+        "estimation.noise:Noise",
+        "variance gain offset read_variance floor saturation colour",
+    ),
+    "Scene": ("estimation.spectrum:Scene", "noise mean levels aspect"),
+    "Identity": ("methods.identity:Identity", "ndim"),
+    "Linear": ("methods.linear.restorer:Linear", "response reach border rank saturation"),
+    "Nonnegative": ("methods.linear.variants:Nonnegative", "inner"),
+    "LogDomain": ("methods.linear.variants:LogDomain", "inner knee noise"),
+    "MarkovScene": ("methods.linear.markov:MarkovScene", "noise mean variance correlation"),
+    "WienerResponse": ("methods.linear.design:WienerResponse", "scene psf weight"),
+    "MarkovResponse": ("methods.wiener:MarkovResponse", "scene psf weight"),
+    "ClsResponse": ("methods.cls:ClsResponse", "scene psf gamma"),
+    "GeometricMeanResponse": (
+        "methods.geometric_mean:GeometricMeanResponse",
+        "scene psf alpha beta weight",
+    ),
+    "TruncatedInverse": ("methods.pseudoinverse:TruncatedInverse", "scene psf cutoff"),
+    "DeltaInverse": ("methods.pseudoinverse:DeltaInverse", "ndim"),
+    "CirculantInverse": (
+        "methods.pseudoinverse:CirculantInverse",
+        "otherwise shape grid background cutoff",
+    ),
+    "ConstantBorder": ("methods.linear.border.choice:ConstantBorder", "level ndim"),
+    "ExtrapolatedBorder": (
+        "methods.linear.border.choice:ExtrapolatedBorder",
+        "order reach level holes",
+    ),
+    "OptimalBorder": ("methods.linear.border.cells:OptimalBorder", "scene psf depth"),
+    "Sar": ("methods.sar.restorer:Sar", "inverse model"),
+    "LightInverse": ("methods.sar.restorer:LightInverse", "linear grid probe"),
+    "BlockGrid": ("methods.sar.blocks:BlockGrid", "cell band"),
+    "Restraint": ("methods.sar.overlap:Restraint", "noise largest_gain"),
+    "SpectrumMixture": ("methods.sar.mixture:SpectrumMixture", "variances shares filters passed"),
+    "BlockFields": (
+        "methods.sar.per_block:BlockFields",
+        "grid offsets response power noise typical restraint noise_variance error",
+    ),
+    "RichardsonLucy": (
+        "methods.richardson_lucy.method:RichardsonLucy",
+        "psf margin iterations sieve light surplus noise",
+    ),
+    "Light": (
+        "methods.richardson_lucy.steps:Light",
+        "background lowest mean shift dark_sigma saturation",
+    ),
+    "Range": ("methods.iterative.ranges:Range", "low high centre knee"),
+    "Bounded": (
+        "methods.bounded.method:Bounded",
+        "psf margin iterations scene weight limits saturation",
+    ),
+    "Moments": (
+        "methods.moments.method:Moments",
+        "psf margin iterations limits noise saturation pulls order weighting distribution",
+    ),
+    "Mix": ("methods.auto.mix:Mix", "parts weights noise reason options factor"),
+    "GlareGuard": ("methods.auto.glare:GlareGuard", "inner level sigma reach"),
+}
+_NAME_OF_CLASS = {f"tilerestore.{path}": name for name, (path, _) in STORED_NAMES.items()}
 
 
 def encode(value: Any) -> Any:
     if isinstance(value, Stored):
-        fields = dataclasses.fields(value)  # type: ignore[arg-type]
-        return {"type": type(value).__name__} | {
-            field.name: encode(getattr(value, field.name)) for field in fields
-        }
+        kind = type(value)
+        name = _NAME_OF_CLASS[f"{kind.__module__}:{kind.__name__}"]
+        fields = _fields(name, kind).items()
+        return {"type": name} | {key: encode(getattr(value, field)) for key, field in fields}
     if isinstance(value, np.ndarray):
         data = base64.b64encode(zlib.compress(value.tobytes(), 1)).decode()
         return {"type": "array", "dtype": value.dtype.str, "shape": list(value.shape), "data": data}
@@ -53,12 +104,12 @@ def decode(value: Any) -> Any:
         return np.frombuffer(data, value["dtype"]).reshape(value["shape"]).copy()
     if value["type"] == "float":
         return float(value["value"])
-    fields = {name: decode(item) for name, item in value.items() if name != "type"}
-    return _class_named(value["type"])(**fields)
+    kind = resolve_name(f"tilerestore.{STORED_NAMES[value['type']][0]}")
+    fields = _fields(value["type"], kind)
+    return kind(**{fields[key]: decode(item) for key, item in value.items() if key != "type"})
 
 
-def _class_named(name: str) -> type:
-    if name not in Stored.classes:
-        for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
-            importlib.import_module(module.name)
-    return Stored.classes[name]
+def _fields(name: str, kind: type) -> dict[str, str]:
+    """The name that each stored field has in the class."""
+    attributes = [field.name for field in dataclasses.fields(kind)]
+    return dict(zip(STORED_NAMES[name][1].split(), attributes, strict=True))

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+from tilerestore.core.planes import Array, Sample
+from tilerestore.core.restorer import Restorer
 from tilerestore.errors import InputError, unknown
-from tilerestore.methods.base import Array, Restorer, Sample
-from tilerestore.methods.estimation.spectrum import fit_scene
-from tilerestore.methods.filtering.design import WienerResponse
-from tilerestore.methods.filtering.linear import Linear
-from tilerestore.methods.filtering.markov import MarkovScene, fit_markov
-from tilerestore.methods.filtering.variants import fit_variant, measured_pixels
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.methods.linear.design import WienerResponse
+from tilerestore.methods.linear.markov import MarkovScene, fit_markov
+from tilerestore.methods.linear.restorer import Linear
+from tilerestore.methods.linear.variants import fit_variant, measured_pixels
 
 PRIORS = ("fitted", "markov")
 

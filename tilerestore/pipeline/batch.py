@@ -7,22 +7,23 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from tilerestore import destinations, saved_model
+from tilerestore.core.progress import say
+from tilerestore.core.report import Report, printable
 from tilerestore.errors import InputError, TileError
-from tilerestore.formats import open_source, output_format
-from tilerestore.formats.storage import Location, locate
-from tilerestore.job import run_job
-from tilerestore.options import Settings
+from tilerestore.formats.registry import open_source, output_format
+from tilerestore.jobs.file import run_job
+from tilerestore.jobs.workspace import Workspace
+from tilerestore.options.settings import Settings
 from tilerestore.pipeline import names
 from tilerestore.pipeline.correction import Correction, parse_correction
 from tilerestore.pipeline.custom import CustomStep, Step
 from tilerestore.pipeline.file import read_pipeline
 from tilerestore.pipeline.sharing import shared_model
-from tilerestore.progress import say
-from tilerestore.report import Report, printable
+from tilerestore.prepare import destinations, saved_model
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.steps import PlaneStep, Steps
-from tilerestore.tiling.workspace import Workspace
 
 PathLike = str | os.PathLike[str]
 

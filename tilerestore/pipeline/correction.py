@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore import values
+from tilerestore.core.planes import Array
+from tilerestore.core.units import shape_text
+from tilerestore.core.windows import Shape, Window
 from tilerestore.errors import InputError, unknown, warn
-from tilerestore.formats import open_source
 from tilerestore.formats.base import FileSource
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
-from tilerestore.methods.base import Array
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.registry import open_source
+from tilerestore.options import values
+from tilerestore.storage.locations import Location
 from tilerestore.tiling.grid import Grid
-from tilerestore.units import shape_text
-from tilerestore.windows import Shape, Window
 
 KEYS = ("dark", "offset", "flat")
 BLOCK = (2048, 2048)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore import values
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape, Window
 from tilerestore.errors import InputError
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
-from tilerestore.methods.base import Array
-from tilerestore.windows import Shape, Window
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.options import values
+from tilerestore.storage.locations import Location
 
 LARGEST_HALO = 4096
 

@@ -91,7 +91,7 @@ def _decode(data: bytes) -> str:
 
 
 def _misplaced(key: str) -> InputError:
-    from tilerestore.options import OPTIONS
+    from tilerestore.options.table import OPTIONS
 
     if key in OPTIONS:
         return InputError(f"The key {key!r} belongs under [restore]. Move it there.")

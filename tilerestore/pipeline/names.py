@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterable, Mapping
 
 from tilerestore.errors import InputError, unknown
-from tilerestore.formats.storage import Location, locate
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
 
 PLACEHOLDERS = ("stem", "name", "parent")
 

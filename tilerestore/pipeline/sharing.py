@@ -4,14 +4,16 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 
-from tilerestore import fitting, saved_model
 from tilerestore.errors import InputError
 from tilerestore.formats.base import FileSource
-from tilerestore.formats.storage import Location
-from tilerestore.inputs import open_input
-from tilerestore.job import executor_for
-from tilerestore.options import Settings
+from tilerestore.options.settings import Settings
+from tilerestore.prepare import saved_model
+from tilerestore.prepare.inputs import open_input
+from tilerestore.prepare.preparation import Preparation
+from tilerestore.runtime.choice import executor_for
+from tilerestore.storage.locations import Location
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.steps import Steps
 
@@ -30,15 +32,15 @@ def shared_model(
         sources = _alike(inputs, settings, steps, stack)
         if not sources:
             return None
-        requests = fitting.requests_of(settings, sources[0].info)
+        prepared = Preparation.of(replace(settings, region=None), sources[0].info, steps)
+        requests = prepared.requests
         asked = [batch, [r.record() for r in requests], [step.identity() for step in steps.before]]
         key = hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:8]
         file = beside.sibling(f"shared-model-{key}.json")
         if file.exists() and not settings.overwrite:
             return saved_model.read_model(file)
-        with executor_for(settings) as executor:
-            budget = settings.memory or executor.memory
-            model = fitting.fit_model(sources, requests, steps, executor, budget)
+        with executor_for(settings.scheduler, settings.workers) as executor:
+            model = prepared.fit(sources, executor)
     if not settings.dry_run:
         saved_model.save_model(model, file)
     return model

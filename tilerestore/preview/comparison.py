@@ -7,7 +7,7 @@ from tilerestore.preview.exhibit import MOST_PIXELS, OWN_PICTURES, Exhibit
 from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
 from tilerestore.preview.variants import Variant
-from tilerestore.tiling.executors import Executor
+from tilerestore.runtime.executors import Executor
 
 ITERATIVE_SECONDS = 1e-6
 """For each pixel: a guess, until the method has been timed."""
@@ -70,7 +70,7 @@ class Comparison:
             still = fits[-1].seconds * (len(bench.layers) - len(fits)) if fits else 0
             if still > max(self._clock.left + self._grace, FREE_FIT) and not promised:
                 return None
-            fits.append(fit_variant(variant, sample, bench.requests[layer.channel]))
+            fits.append(fit_variant(variant, sample, bench.prepared.requests[layer.channel]))
         return bench.planned(variant, fits)
 
     def _add_spot(self, trial: Trial) -> str | None:

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, Patch
+from tilerestore.core.planes import Array, Patch
+from tilerestore.core.units import window_text
+from tilerestore.core.windows import shape_of
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.prepare.psf_files import voxel_of
 from tilerestore.preview.diagnosis import Diagnosis, Residual, residual_doubts
 from tilerestore.preview.exhibit import Exhibit, Pictures
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import Overview
 from tilerestore.preview.patches import Spot
 from tilerestore.preview.pictures import Scale, film
-from tilerestore.psf_files import voxel_of
-from tilerestore.units import window_text
-from tilerestore.windows import shape_of
 
 RGB_COLOURS = ("ff0000", "00ff00", "0000ff")
 RESIDUAL_RANGE = 4.0

@@ -4,12 +4,12 @@ import math
 import statistics
 from typing import NamedTuple
 
-from tilerestore import description
-from tilerestore.inputs import output_info
+from tilerestore.core.windows import whole
+from tilerestore.prepare import summary
+from tilerestore.prepare.inputs import output_info
 from tilerestore.preview.layers import layer_count
 from tilerestore.preview.trials import Trial
 from tilerestore.tiling import pyramid
-from tilerestore.windows import whole
 
 START_SECONDS = 1.0
 STORAGE_RATE = 2e8
@@ -30,7 +30,7 @@ def costs_of(trial: Trial, workers: int, budget: int, staged: bool) -> Costs:
     region = whole(info.shape)
     output = output_info(info, region, restoration.dtype.name)
     levels = pyramid.level_count(output.shape, None)
-    report = description.planned_report(restoration, region, output, levels)
+    report = summary.planned_report(restoration, region, output, levels)
     stored = math.prod(info.shape) * info.dtype.itemsize
     scratch = report.scratch_bytes + staged * stored
     workers = plan.workers_within(budget, workers)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.errors import collect_warnings
-from tilerestore.methods.base import Array, Patch, Sample
-from tilerestore.methods.blur import Blur, radius_of, transfer
-from tilerestore.methods.estimation.noise import TOO_WIDE, Noise
-from tilerestore.methods.estimation.spectrum import Comparison, compare_spectra, fit_scene
+from tilerestore.estimation.noise import TOO_WIDE, Noise
+from tilerestore.estimation.spectrum import Comparison, compare_spectra, fit_scene
+from tilerestore.operators.blur import Blur, radius_of, transfer
 
 MTF_STEPS = 64
 STEEPEST_SCENE = -6.0

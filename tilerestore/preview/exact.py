@@ -5,9 +5,9 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape, Window, clip, grow, origin_of, shape_of, whole
 from tilerestore.tiling.restoration import Restoration
-from tilerestore.windows import Shape, Window, clip, grow, origin_of, shape_of, whole
 
 LONG_RUN = 2**24
 """Pixels, from which a run's time is worth a closer estimate."""

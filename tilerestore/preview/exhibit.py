@@ -3,17 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from tilerestore.core.planes import Array, Patch
+from tilerestore.core.windows import Window, shape_of
 from tilerestore.formats.base import FileSource, Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, Patch
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import Overview, overview_of
 from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.patches import FLAT, Spot, choose_spots, is_one_patch
 from tilerestore.preview.reading import read_cost
-from tilerestore.tiling.executors import Executor
+from tilerestore.runtime.executors import Executor
 from tilerestore.tiling.planes import Reader
-from tilerestore.windows import Window, shape_of
 
 MOST_PIXELS = 5_000_000
 """In all the pictures of a page, which then weighs about as many bytes."""

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import cast
 
-from tilerestore import fitting
+from tilerestore.core.planes import Array
+from tilerestore.core.report import Report, outcome_rows, plan_rows
+from tilerestore.core.windows import Window, shape_of, within
 from tilerestore.errors import InputError, collect_warnings
-from tilerestore.formats import open_source
 from tilerestore.formats.base import FileSource
-from tilerestore.formats.storage import Location, locate
-from tilerestore.methods.base import Array
-from tilerestore.options import Settings
+from tilerestore.formats.registry import open_source
+from tilerestore.options.settings import Settings
+from tilerestore.prepare import fitting
 from tilerestore.preview import page
 from tilerestore.preview.content import Content, Result
 from tilerestore.preview.diagnosis import Diagnosis
@@ -20,11 +21,11 @@ from tilerestore.preview.exhibit import Exhibit
 from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in
 from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.reading import Remembering
-from tilerestore.report import Report, outcome_rows, plan_rows
+from tilerestore.runtime.executors import Executor, Threads
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
 from tilerestore.tiling import staging
-from tilerestore.tiling.executors import Executor, Threads
 from tilerestore.tiling.restoration import Restoration
-from tilerestore.windows import Window, shape_of, within
 
 PATCHES_SHARE = 0.8
 """Of the time and the page."""

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Patch, Sample
+from tilerestore.core.windows import Shape, Window
 from tilerestore.formats.base import Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, Patch, Sample
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.tiling.planes import Reader, SourcePlane
 from tilerestore.tiling.sampler import Sampler
 from tilerestore.tiling.steps import Steps
-from tilerestore.windows import Shape, Window
 
 MOST_LAYERS = 6
 

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Patch
+from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import FileSource, Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, Patch
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.pace import in_order
 from tilerestore.preview.reading import read_cost, with_stored_channels
-from tilerestore.tiling.executors import Executor
+from tilerestore.runtime.executors import Executor
 from tilerestore.tiling.planes import Reader
-from tilerestore.windows import Shape, Window, shape_of
 
 SIDE = 512
 MOST_BYTES = 2**28

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from tilerestore.tiling.executors import Executor, results_of
+from tilerestore.runtime.executors import Executor, results_of
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

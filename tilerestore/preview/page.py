@@ -8,9 +8,9 @@ from importlib import resources
 from string import Template
 from typing import Any
 
-from tilerestore.formats.storage import Location
+from tilerestore.core.report import printable, strict_json
 from tilerestore.preview.content import Content
-from tilerestore.report import printable, strict_json
+from tilerestore.storage.locations import Location
 from tilerestore.version import __version__
 
 SCRIPTS = (

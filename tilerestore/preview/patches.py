@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Patch
+from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import Source
-from tilerestore.methods.base import Array, Patch
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import MOST_BYTES, Overview, spread
 from tilerestore.tiling.plan import FEATHER
 from tilerestore.tiling.planes import Reader
-from tilerestore.windows import Shape, Window, shape_of
 
 
 class Size(NamedTuple):

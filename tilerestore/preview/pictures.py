@@ -7,7 +7,7 @@ from typing import NamedTuple
 import imagecodecs
 import numpy as np
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
 
 TAIL = 0.001
 """The share of the pixels that may be too dark for the scale, and the share too bright."""

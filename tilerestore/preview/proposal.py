@@ -6,14 +6,17 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tilerestore import destinations, fitting
+from tilerestore.core.planes import Sample
+from tilerestore.core.progress import say
+from tilerestore.core.report import printable
+from tilerestore.core.units import shape_text, size_text, time_text
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.base import FileSource
-from tilerestore.formats.metadata import AXES, ImageInfo
-from tilerestore.formats.storage import Location, locate
-from tilerestore.inputs import open_input, output_info
-from tilerestore.methods.base import Sample
-from tilerestore.options import Settings, parse_region
+from tilerestore.formats.common.metadata import AXES, ImageInfo
+from tilerestore.options.settings import Settings
+from tilerestore.prepare import destinations, fitting
+from tilerestore.prepare.inputs import open_input
+from tilerestore.prepare.preparation import Preparation
 from tilerestore.preview import page
 from tilerestore.preview.comparison import Comparison
 from tilerestore.preview.content import Content, Result
@@ -25,15 +28,13 @@ from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.reading import Remembering
 from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
 from tilerestore.preview.variants import Variant, alternatives, own_variant
-from tilerestore.progress import say
-from tilerestore.report import printable
+from tilerestore.runtime.executors import Executor, Threads
+from tilerestore.runtime.memory import PROCESS_MEMORY
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
 from tilerestore.tiling import staging
-from tilerestore.tiling.executors import Executor, Threads
-from tilerestore.tiling.plan import PROCESS_MEMORY, check_budget
 from tilerestore.tiling.sampler import model_counts
 from tilerestore.tiling.steps import NO_STEPS
-from tilerestore.units import shape_text, size_text, time_text
-from tilerestore.windows import whole
 
 FITTING_SHARE = 0.7
 """Of the time. After that no further channel is begun."""
@@ -85,7 +86,7 @@ class _Fitted(NamedTuple):
 
 
 class _Preview:
-    """Making one checks all that can be checked without reading a pixel."""
+    """Makes one preview page. The constructor validates the options, and reads no pixels."""
 
     def __init__(
         self, opened: FileSource, path: str | os.PathLike[str], settings: Settings
@@ -93,13 +94,10 @@ class _Preview:
         self.opened, self.settings, self.origin = opened, settings, locate(path)
         self.path = os.fspath(path) if self.origin.path else str(self.origin)
         self.info = info = opened.info
-        self.region = parse_region(settings.region, info)
-        self.dtype = output_info(info, whole(info.shape), settings.dtype).dtype
+        self.prepared = prepared = Preparation.of(settings, info)
+        self.region, self.requests, self.ndim = prepared.region, prepared.requests, prepared.ndim
         self.threads = Threads.of(settings.workers)
-        self.budget = settings.memory or self.threads.memory
-        check_budget(self.budget)
-        self.requests = fitting.requests_of(settings, info)
-        self.ndim = self.requests[0].kernel.ndim
+        self.budget = prepared.budget(self.threads)
         fitting.explain_guesses(info, self.ndim)
         self.staged = staging.needs_staging(opened)
         workers = (self.budget - PROCESS_MEMORY) // fitting.FIT_MEMORY
@@ -115,7 +113,7 @@ class _Preview:
         fitted = self._fit(offered[:MOST_LAYERS])
         layers, samples, fits, diagnoses = zip(*fitted, strict=True)
         cached, remote = Remembering(self.source), self.origin.path is None
-        bench = Bench(cached, self.requests, layers, samples, self.dtype, self.budget)
+        bench = Bench(cached, self.prepared, layers, samples, self.budget)
         own = bench.planned(self.variant, fits)
         for message in [*own.warnings, *(d for each in diagnoses if each for d in each.doubts)]:
             warn(message)

@@ -3,11 +3,11 @@
 import math
 import threading
 
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape, Window, clip, contains, grow, within
 from tilerestore.formats.base import Source
-from tilerestore.methods.base import Array
-from tilerestore.tiling.plan import MIB
+from tilerestore.runtime.memory import MIB
 from tilerestore.tiling.planes import Block, read_block
-from tilerestore.windows import Shape, Window, clip, contains, grow, within
 
 LOCAL_READ = 2**16
 REMOTE_READ = 2**20

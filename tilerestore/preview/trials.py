@@ -4,26 +4,25 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
+from tilerestore.core.planes import Sample
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape
 from tilerestore.errors import collect_warnings
-from tilerestore.fitting import Request
 from tilerestore.formats.base import Source
-from tilerestore.methods import fitter
-from tilerestore.methods.base import Restorer, Sample
 from tilerestore.methods.identity import Identity
+from tilerestore.methods.registry import fitter
+from tilerestore.prepare.fitting import Request
+from tilerestore.prepare.preparation import Preparation
 from tilerestore.preview.exact import ExactWindows
 from tilerestore.preview.exhibit import Pictures
 from tilerestore.preview.layers import Layer, layer_count
 from tilerestore.preview.patches import DEEP, FLAT
 from tilerestore.preview.variants import Variant
 from tilerestore.tiling.model import Model
-from tilerestore.tiling.plan import FEATHER, Plan, Planner
+from tilerestore.tiling.plan import FEATHER, Plan
 from tilerestore.tiling.restoration import Restoration
-from tilerestore.tiling.steps import NO_STEPS
-from tilerestore.windows import Shape
 
 LEAST_TILE = {2: 2 * FLAT.side, 3: 2 * DEEP.side}
 LEAST_TILE_IN_MARGINS = 6
@@ -67,16 +66,15 @@ class Bench:
     """All that the trials share."""
 
     source: Source
-    requests: Sequence[Request]
+    prepared: Preparation
     layers: Sequence[Layer]
     samples: Sequence[Sample | None]
-    dtype: np.dtype[Any]
     budget: int
 
     def planned(self, variant: Variant, fits: Sequence[Fit]) -> Trial:
         model = self._model(fits)
         plan, tile = self._plan(model)
-        restoration = Restoration(self.source, model, plan, self.dtype)
+        restoration = self.prepared.restoration(self.source, model, plan)
         return Trial(variant, fits, restoration, tile, ExactWindows(restoration))
 
     def _model(self, fits: Sequence[Fit]) -> Model:
@@ -85,15 +83,14 @@ class Bench:
         restorers = [fits[0].restorer] * math.prod(counts)
         for number in range(len(restorers)):
             if info.channel(number // counts[2] % counts[1]).is_alpha:
-                restorers[number] = Identity(self.requests[0].kernel.ndim)
+                restorers[number] = Identity(self.prepared.requests[0].kernel.ndim)
         for layer, fit in zip(self.layers, fits, strict=True):
             restorers[layer.number] = fit.restorer
-        return Model(counts, tuple(restorers), tuple(r.record() for r in self.requests))
+        return Model(counts, tuple(restorers), tuple(r.record() for r in self.prepared.requests))
 
     def _plan(self, model: Model) -> tuple[Plan, Shape | None]:
         """Without a finite reach a patch costs a whole tile, so the command names a small one."""
-        planner = Planner(self.source, model, self.dtype, NO_STEPS)
-        plan, ndim = planner.plan(self.budget), model.ndim
+        plan, ndim = self.prepared.plan(self.source, model, self.budget).plan, model.ndim
         if all(restorer.finite_reach for restorer in model.restorers):
             return plan, None
         margin = max(model.halo[-2:]) + FEATHER[-1]
@@ -103,4 +100,4 @@ class Bench:
         if is_default and len(self.layers) >= layer_count(self.source.info, model.counts):
             return plan, None
         tile = (side,) if ndim == 2 else (plan.tile[2], side, side)
-        return planner.plan(self.budget, tile), tile
+        return self.prepared.plan(self.source, model, self.budget, tile).plan, tile

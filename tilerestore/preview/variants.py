@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tilerestore.methods import options_of
-from tilerestore.options import Recipe, Settings, flags_text
-from tilerestore.windows import Shape
+from tilerestore.core.windows import Shape
+from tilerestore.methods.registry import options_of
+from tilerestore.options.settings import Recipe, Settings
+from tilerestore.options.table import flags_text
 
 CHEAPEST = "wiener"
 RIVALS = (CHEAPEST, "sar", "richardson-lucy", "auto")

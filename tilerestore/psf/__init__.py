@@ -1,1 +1,1 @@
-"""Point spread functions: models, and estimates from beads and edges. Arrays in, arrays out."""
+"""Models of point spread functions. Arrays in, arrays out."""

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape, Window, clip, grow, intersect, shape_of, within
 from tilerestore.tiling.grid import Grid
-from tilerestore.windows import Shape, Window, clip, grow, intersect, shape_of, within
 
 
 def ramp(part: slice, tile: slice, overlap: int, size: int) -> Array:

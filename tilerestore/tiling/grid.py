@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tilerestore.windows import Shape, Window, intersect, whole
+from tilerestore.core.windows import Shape, Window, intersect, whole
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array
-from tilerestore.tiling.executors import one_blas_thread
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape, Window, clip, grow, intersect, shape_of, within
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.runtime.executors import one_blas_thread
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.restoration import Restoration
-from tilerestore.windows import Shape, Window, clip, grow, intersect, shape_of, within
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from tilerestore.errors import InputError
-from tilerestore.methods import stored
-from tilerestore.methods.base import Restorer
-from tilerestore.windows import Shape
-
-FORMAT = "tilerestore-model"
-VERSION = 1
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +17,8 @@ class Model:
     restorers: tuple[Restorer, ...]
     recipes: tuple[Mapping[str, Any], ...]
     """What each channel's fit was asked for: method, options, and the PSF's name and hash."""
+    digest: str | None = None
+    """Of the document that the model was read from, if it was."""
 
     def restorer(self, index: Shape) -> Restorer:
         """For the plane at (t, c, z), or the volume at (t, c)."""
@@ -55,28 +52,3 @@ class Model:
             place |= {"channel": c} | ({"z": z} if self.counts[2] > 1 else {})
             described.append(place | {"psf": self.recipes[c]["psf"]} | restorer.describe())
         return described
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "version": VERSION,
-            "counts": self.counts,
-            "recipes": self.recipes,
-            "restorers": stored.encode(self.restorers),
-        }
-
-    @classmethod
-    def from_json(cls, document: Any, name: str) -> "Model":
-        try:
-            if document["format"] != FORMAT:
-                raise KeyError("format")
-            if document["version"] > VERSION:
-                raise InputError(f"{name} is from a newer tilerestore. Upgrade to use it.")
-            restorers = stored.decode(document["restorers"])
-            if len(restorers) != math.prod(document["counts"]):
-                raise KeyError("restorers")
-            return cls(tuple(document["counts"]), restorers, tuple(document["recipes"]))
-        except InputError:
-            raise
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{name} is not a model. Make one with --save-model.") from error

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tilerestore.core.planes import ArrayPlane, Patch, Plane, working_dtype
+from tilerestore.core.windows import Shape, Window, clip, grow, whole
 from tilerestore.errors import warn
-from tilerestore.methods.base import ArrayPlane, Patch, Plane, working_dtype
 from tilerestore.tiling.grid import Grid
-from tilerestore.windows import Shape, Window, clip, grow, whole
 
 BUDGET = {2: 2**20, 3: 2**21}
 """Pixels in a sample, by the number of axes."""

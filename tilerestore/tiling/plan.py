@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.planes import working_dtype
+from tilerestore.core.units import shape_text, size_text
+from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.base import Source
-from tilerestore.methods.base import working_dtype
+from tilerestore.runtime.memory import MIB, PROCESS_MEMORY
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.planes import alpha_channels, may_have_holes
 from tilerestore.tiling.steps import Steps
-from tilerestore.units import shape_text, size_text
-from tilerestore.windows import Shape
 
-MIB = 2**20
-PROCESS_MEMORY = 128 * MIB
-"""The interpreter, its libraries and the model."""
 COMFORTABLE_TASK = 176 * MIB
 """Two such tasks and the process stay under 512 MiB."""
 TASK_OVERHEAD = 2**17
@@ -57,14 +55,6 @@ class Plan:
                 f"The unfinished job needs {size_text(self.peak_memory(1))}, over the memory budget"
                 f" of {size_text(budget)}. Raise --memory."
             )
-
-
-def check_budget(budget: int) -> None:
-    if budget <= PROCESS_MEMORY:
-        raise InputError(
-            f"The memory budget of {size_text(budget)} is too small for any plan: Python and its"
-            f" libraries alone take {size_text(PROCESS_MEMORY)}. Raise --memory to 256MiB or more."
-        )
 
 
 @dataclass(frozen=True)

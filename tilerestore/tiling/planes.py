@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Patch
+from tilerestore.core.windows import Shape, Window, contains, within
 from tilerestore.formats.base import Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, Patch
-from tilerestore.windows import Shape, Window, contains, within
+from tilerestore.formats.common.metadata import ImageInfo
 
 
 class Block(NamedTuple):

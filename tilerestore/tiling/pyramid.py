@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tilerestore.core.planes import Array, working_dtype
+from tilerestore.core.windows import Shape, Window
 from tilerestore.formats.base import Level, Sink
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, working_dtype
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.tiling.planes import Block, alpha_channels, valid_pixels
 from tilerestore.tiling.rounding import avoid_nodata, store
-from tilerestore.windows import Shape, Window
 
 CHUNK = 512
 SMALL_CHUNK = 256
@@ -29,7 +29,7 @@ class Pass:
 
 
 @dataclass(frozen=True)
-class Layout:
+class PyramidLayout:
     levels: tuple[Level, ...]
     passes: tuple[Pass, ...]
     """The first also writes level 0."""
@@ -50,7 +50,7 @@ def fits_chunks(tile: Shape, shape: Shape) -> bool:
     )
 
 
-def lay_out(info: ImageInfo, unit: Shape, count: int, may_shard: bool) -> Layout:
+def lay_out(info: ImageInfo, unit: Shape, count: int, may_shard: bool) -> PyramidLayout:
     """Chunks and passes such that no two tasks ever write to one file."""
     shape = info.shape
     sides = zip(unit[3:], shape[3:], strict=True)
@@ -72,7 +72,7 @@ def lay_out(info: ImageInfo, unit: Shape, count: int, may_shard: bool) -> Layout
         shard = (1, 1, *(-(-min(n, size) // c) * c for n, size, c in extent))
         levels.append(Level(shape, chunk, shard if sharded and shard != chunk else None))
         shape = (*shape[:3], *(-(-size // 2) for size in shape[3:]))
-    return Layout(tuple(levels), tuple(passes))
+    return PyramidLayout(tuple(levels), tuple(passes))
 
 
 def _owned(current: Pass, level: int) -> Shape:

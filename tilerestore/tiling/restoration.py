@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.planes import Array, HeldWindow, Patch, Plane, working_dtype
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.units import window_text
+from tilerestore.core.windows import Shape, Window, clip, grow, intersect, shape_of, within
 from tilerestore.errors import InputError, TileError
 from tilerestore.formats.base import Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Array, DerivedPlane, Patch, Plane, Restorer, working_dtype
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.tiling import rounding
 from tilerestore.tiling.blending import blend
 from tilerestore.tiling.grid import Grid
@@ -17,39 +20,12 @@ from tilerestore.tiling.model import Model
 from tilerestore.tiling.plan import Plan
 from tilerestore.tiling.planes import Block, Reader, SourcePlane, may_have_holes, plane_indices
 from tilerestore.tiling.steps import NO_STEPS, Steps, through
-from tilerestore.units import window_text
-from tilerestore.windows import Shape, Window, clip, grow, intersect, shape_of, within
 
 RUNAWAY = 1e6
 """An iteration that ends this many times above the largest measurement has diverged."""
 
 TileStore = Callable[[Shape, Window], Array]
 """Gives part of the unrounded tile at a grid position. The window counts from the tile's corner."""
-
-
-@dataclass(frozen=True)
-class RestoredPlane(DerivedPlane):
-    restorer: Restorer
-
-    def read(self, window: Window) -> Patch:
-        valid = self.plane.read(window).valid
-        if valid is not None and not valid.any():
-            return Patch(np.zeros(valid.shape, self.dtype), valid)
-        restored = self.restorer.restore(self.plane, window)
-        if valid is not None:
-            # Any restored value will do, and one of its own keeps the tile within its bounds.
-            restored[~valid] = restored.flat[np.argmax(valid)]
-        if not self.restorer.finite_reach and not _is_bounded(
-            restored, self.plane, window, self.restorer
-        ):
-            raise rounding.NotFinite
-        return Patch(restored, valid)
-
-
-def _is_bounded(restored: Array, plane: Plane, window: Window, restorer: Restorer) -> bool:
-    measured = plane.read(clip(grow(window, restorer.halo), plane.shape)).measured
-    largest = max(-float(measured.min()), float(measured.max())) or np.inf
-    return max(-float(restored.min()), float(restored.max())) < RUNAWAY * largest
 
 
 @dataclass(frozen=True)
@@ -71,13 +47,19 @@ class Restoration:
         return Grid(self.info.shape, self.plan.tile, cover)
 
     def restore(self, tile: Window, region: Window) -> tuple[Block, int]:
-        """The finished pixels of a tile that lie in a region, and how many of them saturated.
+        """The finished pixels of a tile that lie in a region, and how many of them were clipped.
 
         The tile is restored whole, so that no region changes a bit of the result.
         """
         reader, kept = self._reader(tile), intersect(tile, region)
         core = within(kept, tile)[-self.model.ndim :]
-        return self._finish(kept, reader, lambda index: self._plane(reader, index, tile)[core])
+        pixels, clipped = np.empty(shape_of(kept), self.dtype), 0
+        for index, place in self._planes(kept):
+            stored = SourcePlane(reader, index)
+            values = self._restore_plane(stored, tile)[core]
+            clipped += self._round(values, stored, kept, pixels[place])
+            del values
+        return self._block(pixels, reader, kept), clipped
 
     def restore_unrounded(self, tile: Window) -> Array:
         """A tile with its overlap, for `assemble`."""
@@ -85,19 +67,58 @@ class Restoration:
         reader = self._reader(window)
         values = np.empty(shape_of(window), working_dtype(self.info.dtype))
         for index, place in self._planes(window):
-            values[place] = restored = self._plane(reader, index, window)
-            if not np.isfinite(restored).all():
+            values[place] = self._restore_plane(SourcePlane(reader, index), window)
+            if not np.isfinite(values[place]).all():
                 raise self._diverged(window)
         return values
 
     def assemble(self, window: Window, tiles: TileStore) -> tuple[Block, int]:
         """The finished pixels of a window, from the unrounded tiles that overlap it."""
-
-        def plane(index: Shape) -> Array:
+        reader = Reader(self.source, window)
+        pixels, clipped = np.empty(shape_of(window), self.dtype), 0
+        for index, place in self._planes(window):
             part = (*(slice(i, i + 1) for i in index), *window[len(index) :])
-            return blend(part, self.grid(part), self.plan.overlap, tiles)[(0,) * len(index)]
+            values = blend(part, self.grid(part), self.plan.overlap, tiles)[(0,) * len(index)]
+            clipped += self._round(values, SourcePlane(reader, index), window, pixels[place])
+            del values
+        return self._block(pixels, reader, window), clipped
 
-        return self._finish(window, Reader(self.source, window), plane)
+    def _restore_plane(self, stored: SourcePlane, window: Window) -> Array:
+        """One plane of a window: the steps before, the restorer, and the steps after."""
+        index, part = stored.index, window[len(stored.index) :]
+        if self.info.channel(index[1]).is_alpha:
+            return stored.read(part).pixels.astype(working_dtype(self.info.dtype))
+        corrected = through(stored, self.steps.before, index)
+        margin = sum(step.halo for step in self.steps.after)
+        wide = clip(grow(part, [margin] * len(part)), stored.shape)
+        try:
+            restored = _restore_window(self.model.restorer(index), corrected, wide)
+        except rounding.NotFinite:
+            raise self._diverged(window) from None
+        return (
+            through(HeldWindow(restored, wide, stored.shape), self.steps.after, index)
+            .read(part)
+            .pixels
+        )
+
+    def _round(self, values: Array, stored: SourcePlane, window: Window, out: Array) -> int:
+        """Put a plane's values into `out`, and its holes back. Count the clipped values."""
+        is_alpha = self.info.channel(stored.index[1]).is_alpha
+        original, valid = out, None
+        if may_have_holes(self.info) and not is_alpha:
+            original, valid = stored.read(window[len(stored.index) :])
+        if valid is not None and not valid.any():
+            out[...] = self._as_output(original, window)
+            return 0
+        try:
+            clipped = rounding.store(values, out)
+        except rounding.NotFinite:
+            raise self._diverged(window) from None
+        if not is_alpha:
+            rounding.avoid_nodata(out, self.info.nodata)
+        if valid is not None:
+            out[~valid] = self._as_output(original[~valid], window)
+        return clipped
 
     def _reader(self, window: Window) -> Reader:
         halo = (0,) * (5 - self.model.ndim) + tuple(h + self.steps.halo for h in self.model.halo)
@@ -108,39 +129,8 @@ class Restoration:
         for index in plane_indices(window, self.model.ndim):
             yield index, tuple(i - s.start for i, s in zip(index, window, strict=False))
 
-    def _plane(self, reader: Reader, index: Shape, window: Window) -> Array:
-        stored, part = SourcePlane(reader, index), window[len(index) :]
-        if self.info.channel(index[1]).is_alpha:
-            return stored.read(part).pixels.astype(working_dtype(self.info.dtype))
-        corrected = through(stored, self.steps.before, index)
-        restored = RestoredPlane(corrected, self.model.restorer(index))
-        try:
-            return through(restored, self.steps.after, index).read(part).pixels
-        except rounding.NotFinite:
-            raise self._diverged(window) from None
-
-    def _finish(
-        self, window: Window, reader: Reader, values_of: Callable[[Shape], Array]
-    ) -> tuple[Block, int]:
-        pixels = np.empty(shape_of(window), self.dtype)
-        clipped = 0
-        for index, place in self._planes(window):
-            out, is_alpha = pixels[place], self.info.channel(index[1]).is_alpha
-            stored, valid = out, None
-            if may_have_holes(self.info) and not is_alpha:
-                stored, valid = SourcePlane(reader, index).read(window[len(index) :])
-            if valid is not None and not valid.any():
-                out[...] = self._as_output(stored, window)
-                continue
-            try:
-                clipped += rounding.store(values_of(index), out)
-            except rounding.NotFinite:
-                raise self._diverged(window) from None
-            if not is_alpha:
-                rounding.avoid_nodata(out, self.info.nodata)
-            if valid is not None:
-                out[~valid] = self._as_output(stored[~valid], window)
-        return Block(pixels, reader.read(window).mask if self.info.has_mask else None), clipped
+    def _block(self, pixels: Array, reader: Reader, window: Window) -> Block:
+        return Block(pixels, reader.read(window).mask if self.info.has_mask else None)
 
     def _as_output(self, missing: Array, window: Window) -> Array:
         """What stood in the holes, in the output's type."""
@@ -162,3 +152,19 @@ class Restoration:
             f"The restoration diverged in the tile at {window_text(window, self.info.axes)}, and"
             " nothing was written there. Try a lower --strength or another --method."
         )
+
+
+def _restore_window(restorer: Restorer, plane: Plane, window: Window) -> Patch:
+    valid = plane.read(window).valid
+    if valid is not None and not valid.any():
+        return Patch(np.zeros(valid.shape, working_dtype(plane.dtype)), valid)
+    restored = restorer.restore(plane, window)
+    if valid is not None:
+        # Holes get their stored values back later. Until then they must not widen the range.
+        restored[~valid] = restored.flat[np.argmax(valid)]
+    if not restorer.finite_reach:
+        measured = plane.read(clip(grow(window, restorer.halo), plane.shape)).measured
+        largest = max(-float(measured.min()), float(measured.max())) or np.inf
+        if not max(-float(restored.min()), float(restored.max())) < RUNAWAY * largest:
+            raise rounding.NotFinite
+    return Patch(restored, valid)

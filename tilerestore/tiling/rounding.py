@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
 from tilerestore.tiling.planes import stored_nodata
 
 BAND_PIXELS = 2**18

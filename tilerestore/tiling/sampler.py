@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.planes import Plane, Sample, integer_limits
+from tilerestore.core.windows import Shape
 from tilerestore.errors import warn
 from tilerestore.formats.base import Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.methods.base import Plane, Sample, integer_limits
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.tiling.patches import sample_patches
 from tilerestore.tiling.planes import Reader, SourcePlane
 from tilerestore.tiling.steps import Steps, through
-from tilerestore.windows import Shape
 
 MOST_UNNAMED_CHANNELS = 16
 """An unnamed axis may hold channels, so up to this many planes get a model each."""

@@ -1,4 +1,7 @@
-"""The passes of a job from a source to a sink. Each is a grid of tasks that can be repeated."""
+"""The passes of a job from a source to a sink. Each is a grid of tasks that can be repeated.
+
+The stages' names, their grids and the layout of `Scratch` are part of the unfinished job's format.
+"""
 
 import errno
 import math
@@ -8,18 +11,27 @@ from typing import Protocol
 
 import numpy as np
 
+from tilerestore.core.planes import Array, working_dtype
+from tilerestore.core.units import window_text
+from tilerestore.core.windows import (
+    Shape,
+    Window,
+    intersect,
+    origin_of,
+    shape_of,
+    shift,
+    whole,
+    within,
+)
 from tilerestore.errors import InputError, TileError
 from tilerestore.formats.base import Sink
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
-from tilerestore.formats.zarr.chunks import ChunkedArray
-from tilerestore.methods.base import Array, working_dtype
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.storage.chunks import ChunkedArray
+from tilerestore.storage.locations import Location
 from tilerestore.tiling import pyramid
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.planes import Block, read_block
 from tilerestore.tiling.restoration import Restoration
-from tilerestore.units import window_text
-from tilerestore.windows import Shape, Window, intersect, origin_of, shape_of, shift, whole, within
 
 RESTORING = "restoring"
 RETRY_PAUSES = (0.2, 1.0, 3.0)
@@ -237,7 +249,7 @@ def output_unit(restoration: Restoration, region: Window) -> Shape:
 def stages_of(
     restoration: Restoration,
     region: Window,
-    layout: pyramid.Layout,
+    layout: pyramid.PyramidLayout,
     sink: Sink,
     output: ImageInfo,
     scratch_folder: Location,

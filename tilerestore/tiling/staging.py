@@ -1,19 +1,22 @@
-"""Copying a source that cannot be read by window into chunks that can."""
+"""Copying a source that cannot be read by window into chunks that can.
+
+The stage's name, its bands and its chunks are part of the unfinished job's format.
+"""
 
 import math
 from dataclasses import dataclass
 
+from tilerestore.core.planes import Array
+from tilerestore.core.units import size_text
+from tilerestore.core.windows import Shape, Window, cells, clip
 from tilerestore.errors import InputError
 from tilerestore.formats.base import Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
-from tilerestore.formats.zarr.chunks import ChunkedArray
-from tilerestore.methods.base import Array
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.runtime.memory import MIB, PROCESS_MEMORY
+from tilerestore.storage.chunks import ChunkedArray
+from tilerestore.storage.locations import Location
 from tilerestore.tiling.grid import Grid
-from tilerestore.tiling.plan import MIB, PROCESS_MEMORY
 from tilerestore.tiling.planes import Reader
-from tilerestore.units import size_text
-from tilerestore.windows import Shape, Window, cells, clip
 
 WIDEST_BLOCK = 4096
 LARGEST_BLOCK = 2048 * 2048

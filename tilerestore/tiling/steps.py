@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
-from tilerestore.methods.base import Array, DerivedPlane, Patch, Plane
+from tilerestore.core.planes import Array, DerivedPlane, Patch, Plane
+from tilerestore.core.windows import Shape, Window, clip, grow, within
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.storage.locations import Location
 from tilerestore.tiling.planes import valid_pixels
-from tilerestore.windows import Shape, Window, clip, grow, within
 
 
 class PlaneStep(Protocol):

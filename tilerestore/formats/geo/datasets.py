@@ -14,10 +14,11 @@ from rasterio._err import CPLE_BaseError
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-from tilerestore.formats.limits import truncated
-from tilerestore.formats.ranges import open_stream
-from tilerestore.formats.storage import Location, locate
-from tilerestore.formats.tiff.header import GDAL_METADATA, GEO_TAGS, copy_tags
+from tilerestore.errors import truncated
+from tilerestore.formats.common.ranges import open_stream
+from tilerestore.formats.common.tiff_header import GDAL_METADATA, GEO_TAGS, copy_tags
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
 
 Dataset = Any
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)

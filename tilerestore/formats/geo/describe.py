@@ -9,11 +9,18 @@ import tifffile
 from rasterio.crs import CRS
 
 from tilerestore.errors import InputError
+from tilerestore.formats.common.metadata import (
+    DESCRIPTION,
+    Channel,
+    Georeference,
+    ImageInfo,
+    as_pixel,
+)
+from tilerestore.formats.common.provenance import making_facts
 from tilerestore.formats.geo.datasets import Dataset, open_dataset, open_stand_in, reading
 from tilerestore.formats.geo.leftovers import with_leftovers
-from tilerestore.formats.metadata import DESCRIPTION, Channel, Georeference, ImageInfo, as_pixel
-from tilerestore.formats.provenance import making_facts
-from tilerestore.formats.storage import Location, locate
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
 
 PROVENANCE_TAG = "TILERESTORE_PROVENANCE"
 _GDAL_CODECS = (1, 5, 7, 8, 32773, 32946, 34887, 34925, 50000, 50001)

@@ -3,10 +3,11 @@
 import struct
 from xml.etree.ElementTree import ParseError, fromstring
 
-from tilerestore.errors import InputError
-from tilerestore.formats.limits import missing_member, truncated
-from tilerestore.formats.storage import Location, locate
-from tilerestore.formats.tiff.header import open_header
+from tilerestore.errors import InputError, truncated
+from tilerestore.formats.common.limits import missing_member
+from tilerestore.formats.common.tiff_header import open_header
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
 
 _CODESTREAM, _END_OF_CODESTREAM, _BOXED = b"\xffO\xffQ", b"\xff\xd9", b"\0\0\0\x0cjP  "
 

@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 from rasterio.enums import MaskFlags
 
-from tilerestore.formats.axes import Layout, name_axes
+from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import FileSource, Source
+from tilerestore.formats.common.axes import Layout, name_axes
+from tilerestore.formats.common.limits import check_dtype, check_shape, indexed_colour
+from tilerestore.formats.common.metadata import ImageInfo, snap_to_nodata
+from tilerestore.formats.common.ranges import fingerprint
+from tilerestore.formats.common.series import choose_series
+from tilerestore.formats.common.sidecars import find_sidecars
 from tilerestore.formats.geo.datasets import Dataset, open_dataset, reading
 from tilerestore.formats.geo.describe import describe_dataset
 from tilerestore.formats.geo.members import whole_files
-from tilerestore.formats.limits import check_dtype, check_shape, indexed_colour
-from tilerestore.formats.metadata import ImageInfo, snap_to_nodata
-from tilerestore.formats.ranges import fingerprint
-from tilerestore.formats.series import choose_series
-from tilerestore.formats.storage import Location
-from tilerestore.formats.tiff.sidecars import find_sidecars
-from tilerestore.windows import Shape, Window, shape_of
+from tilerestore.storage.locations import Location
 
 _FORMAT_NAMES = {"JP2OpenJPEG": "JPEG 2000", "GTiff": "TIFF"}
 

@@ -14,12 +14,12 @@ from rasterio.enums import ColorInterp
 from rasterio.rpc import RPC
 
 from tilerestore.errors import InputError, warn
+from tilerestore.formats.common.metadata import DESCRIPTION, Georeference, ImageInfo
+from tilerestore.formats.common.tiff_header import GDAL_METADATA, GEO_TAGS, Tag, copy_tags
 from tilerestore.formats.geo.datasets import Dataset, unplaced_is_fine
 from tilerestore.formats.geo.describe import PROVENANCE_TAG, georeference_of
 from tilerestore.formats.geo.leftovers import leftover_tags
-from tilerestore.formats.metadata import DESCRIPTION, Georeference, ImageInfo
-from tilerestore.formats.tiff.header import GDAL_METADATA, GEO_TAGS, Tag, copy_tags
-from tilerestore.formats.zarr.documents import plain
+from tilerestore.storage.documents import plain
 
 _TEXT_TAGS = (269, 306, 315, 316, 33432)
 """Document name, date, artist, computer and copyright."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, SAMPLEFORMAT
 
-from tilerestore.formats.limits import indexed_colour, not_intensities
-from tilerestore.formats.metadata import RGB, Channel, ImageInfo
+from tilerestore.formats.common.limits import indexed_colour, not_intensities
+from tilerestore.formats.common.metadata import RGB, Channel, ImageInfo
 
 _COLOURS = {
     PHOTOMETRIC.RGB: RGB,

@@ -6,26 +6,26 @@ from typing import Any
 import tifffile
 from numpy.typing import NDArray
 
-from tilerestore.errors import InputError, warn
-from tilerestore.formats.axes import Layout, name_axes
-from tilerestore.formats.limits import check_dtype, truncated
-from tilerestore.formats.metadata import ImageInfo, as_pixel, snap_to_nodata
-from tilerestore.formats.series import choose_series, list_series
-from tilerestore.formats.storage import Location
-from tilerestore.formats.tiff.colour import check_photometric, describe_samples, is_for_gdal
-from tilerestore.formats.tiff.header import (
+from tilerestore.core.windows import Shape, Window
+from tilerestore.errors import InputError, truncated, warn
+from tilerestore.formats.common.axes import Layout, name_axes
+from tilerestore.formats.common.limits import check_dtype
+from tilerestore.formats.common.metadata import ImageInfo, as_pixel, snap_to_nodata
+from tilerestore.formats.common.series import choose_series, list_series
+from tilerestore.formats.common.sidecars import MASK_SUFFIX, find_sidecars
+from tilerestore.formats.common.tiff_header import (
     GDAL_METADATA,
     GDAL_NODATA,
     GEO_TAGS,
     ORIENTATION,
     open_header,
 )
+from tilerestore.formats.tiff.colour import check_photometric, describe_samples, is_for_gdal
 from tilerestore.formats.tiff.ome_scenes import list_ome_scenes
 from tilerestore.formats.tiff.pages import Page, codec_name, load_page
 from tilerestore.formats.tiff.scenes import Contents, Loaded, list_scenes
-from tilerestore.formats.tiff.sidecars import MASK_SUFFIX, find_sidecars
 from tilerestore.formats.tiff.stack import Stack
-from tilerestore.windows import Shape, Window
+from tilerestore.storage.locations import Location
 
 _FORMAT_NAMES = {
     "ome": "OME-TIFF",

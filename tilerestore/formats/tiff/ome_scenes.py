@@ -9,14 +9,14 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 import numpy as np
 import tifffile
 
-from tilerestore.errors import warn
-from tilerestore.formats.limits import check_shape, missing_member, truncated
-from tilerestore.formats.storage import Location
-from tilerestore.formats.tiff.header import open_header
-from tilerestore.formats.tiff.ome_metadata import describe_ome
+from tilerestore.errors import truncated, warn
+from tilerestore.formats.common.limits import check_shape, missing_member
+from tilerestore.formats.common.ome_metadata import describe_ome
+from tilerestore.formats.common.tiff_header import open_header
 from tilerestore.formats.tiff.pages import Page, load_page
 from tilerestore.formats.tiff.scenes import COMPANIONS, Contents, Loaded, Scene, is_mask_of
 from tilerestore.formats.tiff.stack import Stack
+from tilerestore.storage.locations import Location
 
 FULLY_PARSED_PAGES = 1000
 """Longer series take each page's coding from their first, which is several times faster."""

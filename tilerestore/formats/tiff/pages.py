@@ -12,12 +12,12 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from tilerestore.errors import InputError
-from tilerestore.formats.limits import check_shape, truncated
-from tilerestore.formats.ranges import LARGEST_REQUEST, Ranges
-from tilerestore.formats.storage import Location
-from tilerestore.formats.tiff.header import check_end
-from tilerestore.windows import Shape, Window, cells, intersect, shape_of, within
+from tilerestore.core.windows import Shape, Window, cells, intersect, shape_of, within
+from tilerestore.errors import InputError, truncated
+from tilerestore.formats.common.limits import check_shape
+from tilerestore.formats.common.ranges import LARGEST_REQUEST, Ranges
+from tilerestore.formats.common.tiff_header import check_end
+from tilerestore.storage.locations import Location
 
 AnyPage = tifffile.TiffPage | tifffile.TiffFrame
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import tifffile
 
-from tilerestore.formats.storage import Location
-from tilerestore.formats.tiff.header import open_header
+from tilerestore.formats.common.tiff_header import open_header
 from tilerestore.formats.tiff.image import TiffImage
 from tilerestore.formats.tiff.pages import load_page
 from tilerestore.formats.tiff.stack import Stack
+from tilerestore.storage.locations import Location
 
 
 def reduced_image(image: TiffImage, location: Location, side: int) -> TiffImage | None:

@@ -8,15 +8,15 @@ from functools import partial
 
 import tifffile
 
-from tilerestore.errors import InputError, warn
-from tilerestore.formats.limits import check_shape, truncated
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
+from tilerestore.core.windows import Shape
+from tilerestore.errors import InputError, truncated, warn
+from tilerestore.formats.common.limits import check_shape
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.common.tiff_header import check_end
 from tilerestore.formats.tiff.dialects import describe_dialect
-from tilerestore.formats.tiff.header import check_end
 from tilerestore.formats.tiff.pages import Page, load_page, raw_page, stored_dtype
 from tilerestore.formats.tiff.stack import Stack, is_made_of
-from tilerestore.windows import Shape
+from tilerestore.storage.locations import Location
 
 COMPANIONS = {"thumbnail", "label", "macro", "overview", "map", "label image", "macro image"}
 """What slide scanners call the pictures that they store beside the scan."""

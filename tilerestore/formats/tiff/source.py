@@ -8,14 +8,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from tilerestore.core.windows import Shape, Window
 from tilerestore.errors import InputError
 from tilerestore.formats.base import FileSource, Source
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.ranges import fingerprint
-from tilerestore.formats.storage import Location
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.common.ranges import fingerprint
 from tilerestore.formats.tiff.image import TiffImage, load_image
 from tilerestore.formats.tiff.reduced import reduced_image
-from tilerestore.windows import Shape, Window
+from tilerestore.storage.locations import Location
 
 OPEN_IMAGES = 4
 """A worker is sent the same few sources with task after task, and parses each only once."""

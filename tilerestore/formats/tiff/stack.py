@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tilerestore.formats.limits import truncated
-from tilerestore.formats.storage import Location
+from tilerestore.core.windows import Shape, Window, shape_of
+from tilerestore.errors import truncated
 from tilerestore.formats.tiff.pages import Page
-from tilerestore.windows import Shape, Window, shape_of
+from tilerestore.storage.locations import Location
 
 PAGE_AXES = 5
 

@@ -14,12 +14,12 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from tilerestore.core.windows import Window
 from tilerestore.errors import InputError, warn
-from tilerestore.formats.axes import Layout
-from tilerestore.formats.storage import Location
-from tilerestore.formats.zarr.documents import MARKERS, holds
+from tilerestore.formats.common.axes import Layout
 from tilerestore.formats.zarr.store import LocationStore
-from tilerestore.windows import Window
+from tilerestore.storage.documents import MARKERS, holds
+from tilerestore.storage.locations import Location
 
 _LOCAL_STAMPS, _REMOTE_STAMPS = 16384, 256
 """How many files a fingerprint looks at: a fraction of a second's worth."""

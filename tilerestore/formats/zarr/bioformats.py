@@ -5,11 +5,11 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 from tilerestore.errors import warn
-from tilerestore.formats.metadata import Channel, ImageInfo, Scale
-from tilerestore.formats.storage import Location
-from tilerestore.formats.tiff.ome_metadata import describe_ome
-from tilerestore.formats.zarr.documents import holds
+from tilerestore.formats.common.metadata import Channel, ImageInfo, Scale
+from tilerestore.formats.common.ome_metadata import describe_ome
 from tilerestore.formats.zarr.images import scene_order
+from tilerestore.storage.documents import holds
+from tilerestore.storage.locations import Location
 
 _XML = "OME/METADATA.ome.xml"
 

@@ -6,10 +6,10 @@ from typing import Any
 import zarr
 
 from tilerestore.errors import InputError
-from tilerestore.formats.series import choose_series
-from tilerestore.formats.storage import Location
+from tilerestore.formats.common.series import choose_series
 from tilerestore.formats.zarr import ngff
 from tilerestore.formats.zarr.store import Node, member_names, open_node
+from tilerestore.storage.locations import Location
 
 _DEPTH = 4
 """How far below the root of a plain group its images are looked for."""

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.formats.axes import Layout
-from tilerestore.formats.cf import physical_scale, unit_named
-from tilerestore.formats.metadata import AXES, Channel, ImageInfo, Scale, at_level
-from tilerestore.formats.tiff.units import METERS, SECONDS
+from tilerestore.formats.common.axes import Layout
+from tilerestore.formats.common.cf import physical_scale, unit_named
+from tilerestore.formats.common.metadata import AXES, Channel, ImageInfo, Scale, at_level
+from tilerestore.formats.common.units import METERS, SECONDS
 
 _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}

@@ -6,27 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tilerestore.formats.axes import Layout
+from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import Level
-from tilerestore.formats.cf import VALID
-from tilerestore.formats.metadata import AXES, ImageInfo, at_level
-from tilerestore.formats.storage import Location
-from tilerestore.formats.zarr.chunks import ChunkedArray
-from tilerestore.formats.zarr.codecs import DEFAULT_COMPRESSION
-from tilerestore.windows import Shape, Window, shape_of
-
-
-def pixel_layout(info: ImageInfo) -> Layout:
-    return Layout.ordered(info.axes, info.shape)
-
-
-def mask_layout(info: ImageInfo) -> Layout:
-    """All channels share one mask."""
-    return Layout.ordered(info.axes.replace("c", ""), (info.shape[0], 1, *info.shape[2:]))
-
-
-def mask_window(window: Window) -> Window:
-    return (window[0], slice(0, 1), *window[2:])
+from tilerestore.formats.common.axes import Layout, mask_layout, mask_window, pixel_layout
+from tilerestore.formats.common.cf import VALID
+from tilerestore.formats.common.metadata import AXES, ImageInfo, at_level
+from tilerestore.storage.chunks import ChunkedArray
+from tilerestore.storage.codecs import DEFAULT_COMPRESSION
+from tilerestore.storage.locations import Location
 
 
 @dataclass(frozen=True)

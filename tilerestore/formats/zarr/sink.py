@@ -8,22 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.windows import clip, whole
 from tilerestore.errors import unknown
-from tilerestore.formats import cf, records
 from tilerestore.formats.base import Level
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
+from tilerestore.formats.common import cf, records
+from tilerestore.formats.common.axes import mask_layout, pixel_layout
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.zarr import ngff
-from tilerestore.formats.zarr.chunks import ChunkedArray
-from tilerestore.formats.zarr.codecs import COMPRESSIONS, DEFAULT_COMPRESSION
-from tilerestore.formats.zarr.documents import is_node, write_node
-from tilerestore.formats.zarr.pyramid import (
-    Pyramid,
-    StoredLevel,
-    mask_layout,
-    pixel_layout,
-)
-from tilerestore.windows import clip, whole
+from tilerestore.formats.zarr.pyramid import Pyramid, StoredLevel
+from tilerestore.storage.chunks import ChunkedArray
+from tilerestore.storage.codecs import COMPRESSIONS, DEFAULT_COMPRESSION
+from tilerestore.storage.documents import is_node, write_node
+from tilerestore.storage.locations import Location
 
 _ZARR_FORMATS = {"0.5": 3, "0.4": 2}
 _CONTRAST_SIDE = 512

@@ -10,22 +10,22 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from tilerestore.core.windows import Shape, Window
 from tilerestore.errors import InputError, warn
-from tilerestore.formats import cf, records
-from tilerestore.formats.axes import Layout, name_axes
-from tilerestore.formats.limits import check_dtype, check_shape
-from tilerestore.formats.metadata import ImageInfo, at_level
-from tilerestore.formats.provenance import making_facts
-from tilerestore.formats.series import list_series
-from tilerestore.formats.storage import Location
+from tilerestore.formats.common import cf, records
+from tilerestore.formats.common.axes import Layout, mask_layout, mask_window, name_axes
+from tilerestore.formats.common.limits import check_dtype, check_shape
+from tilerestore.formats.common.metadata import ImageInfo, at_level
+from tilerestore.formats.common.provenance import making_facts
+from tilerestore.formats.common.series import list_series
 from tilerestore.formats.zarr import ngff
 from tilerestore.formats.zarr.arrays import ForeignArray, check_chunk_files
 from tilerestore.formats.zarr.bioformats import with_ome_xml
+from tilerestore.formats.zarr.fingerprint import metadata_text
 from tilerestore.formats.zarr.images import choose_image, dimension_names, require_node
-from tilerestore.formats.zarr.pyramid import mask_layout, mask_window
 from tilerestore.formats.zarr.store import open_node
 from tilerestore.formats.zarr.variables import describe_variable, mask_beside
-from tilerestore.windows import Shape, Window
+from tilerestore.storage.locations import Location
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,11 @@ class ZarrSource:
         return None
 
     def fingerprint(self) -> str:
-        parts = [repr(self.info), self.pixels.fingerprint(), self.mask and self.mask.fingerprint()]
+        parts = [
+            metadata_text(self.info),
+            self.pixels.fingerprint(),
+            self.mask and self.mask.fingerprint(),
+        ]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def files(self) -> list[Location]:

@@ -8,8 +8,8 @@ import zarr
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from tilerestore.formats.storage import Location
-from tilerestore.formats.zarr.documents import holds
+from tilerestore.storage.documents import holds
+from tilerestore.storage.locations import Location
 
 Node = zarr.Array | zarr.Group
 

@@ -8,12 +8,12 @@ import numpy as np
 import zarr
 
 from tilerestore.errors import warn
-from tilerestore.formats import cf
-from tilerestore.formats.axes import Layout
-from tilerestore.formats.metadata import ImageInfo
-from tilerestore.formats.storage import Location
+from tilerestore.formats.common import cf
+from tilerestore.formats.common.axes import Layout
+from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.zarr.images import dimension_names
 from tilerestore.formats.zarr.store import open_node
+from tilerestore.storage.locations import Location
 
 
 def describe_variable(array: zarr.Array, layout: Layout, group: Location | None) -> ImageInfo:

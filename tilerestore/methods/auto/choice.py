@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Sample
+from tilerestore.core.restorer import Restorer
 from tilerestore.errors import collect_warnings, warn
-from tilerestore.methods import fitter, options_of
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.estimation.survey import once_per_sample
 from tilerestore.methods.auto.mix import Weights
 from tilerestore.methods.auto.risk import Trial, estimate_risk, trials_of
-from tilerestore.methods.base import Array, Restorer, Sample
-from tilerestore.methods.estimation.spectrum import fit_scene
-from tilerestore.methods.estimation.survey import once_per_sample
-from tilerestore.methods.richardson_lucy import NEGATIVE_SHARE
+from tilerestore.methods.registry import fitter, options_of
+from tilerestore.methods.richardson_lucy.method import NEGATIVE_SHARE
 
 LUCY = "richardson-lucy"
 CANDIDATES = ("wiener", "sar", LUCY)

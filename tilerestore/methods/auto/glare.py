@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.methods.base import Array, Plane, Restorer
-from tilerestore.windows import Shape, Window, clip, grow, within
+from tilerestore.core.planes import Array, Plane
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape, Window, clip, grow, within
 
 RING_WIDTHS = 5  # how many of the PSF's standard deviations the rings reach
 GLARING = (3.0, 5.0)  # the restored peak, in heights of the saturation level over the surround

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from tilerestore.core.planes import Array, Plane
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape, Window
+from tilerestore.estimation.noise import Noise
 from tilerestore.methods.auto.glare import GlareGuard
-from tilerestore.methods.base import Array, Plane, Restorer
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.windows import Shape, Window
 
 Weights = tuple[tuple[str, float], ...]
 

@@ -18,12 +18,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from tilerestore.methods.base import Array, ArrayPlane, Patch, Restorer, Sample
-from tilerestore.methods.blur import Blur, fast_shape, radius_of, transfer
-from tilerestore.methods.estimation.spectrum import Scene
-from tilerestore.methods.estimation.survey import survey
+from tilerestore.core.planes import Array, ArrayPlane, Patch, Sample
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape, Window, grow, whole
+from tilerestore.estimation.spectrum import Scene
+from tilerestore.estimation.survey import survey
 from tilerestore.methods.iterative.base import valid_pixels
-from tilerestore.windows import Shape, Window, grow, whole
+from tilerestore.operators.blur import Blur, fast_shape, radius_of, transfer
 
 LIGHTNESS = 0.02  # λ: less sees further past the Wiener filter's band, and through more noise
 PROBE = 0.2  # of the noise; small enough for a derivative, far above rounding

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tilerestore.core.planes import Array, working_dtype
 from tilerestore.errors import InputError
-from tilerestore.methods.base import Array, working_dtype
 from tilerestore.methods.bounded.solver import dot, minimise
 from tilerestore.methods.iterative.ranges import Range, checked
 

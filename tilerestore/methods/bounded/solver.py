@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
 from tilerestore.methods.iterative.ranges import Bend
 
 Objective = Callable[[Array], tuple[float, Callable[[], Array]]]

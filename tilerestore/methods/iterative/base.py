@@ -9,12 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from tilerestore.methods.base import Array, Patch, Plane, Restorer, Sample, working_dtype
-from tilerestore.methods.blur import fast_shape, transfer
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.methods.estimation.spectrum import Scene
-from tilerestore.methods.estimation.survey import once_per_sample, survey
-from tilerestore.windows import Shape, Window, clip, grow, shape_of, within
+from tilerestore.core.planes import Array, Patch, Plane, Sample, working_dtype
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.windows import Shape, Window, clip, grow, shape_of, within
+from tilerestore.estimation.noise import Noise
+from tilerestore.estimation.spectrum import Scene
+from tilerestore.estimation.survey import once_per_sample, survey
+from tilerestore.operators.blur import fast_shape, transfer
 
 TRIAL_PIXELS = 400_000
 """Enough to place a stopping point to about 0.1 dB."""

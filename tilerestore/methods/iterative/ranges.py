@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tilerestore.core.planes import Array, Sample
+from tilerestore.core.stored import Stored
 from tilerestore.errors import InputError, warn
-from tilerestore.methods.base import Array, Sample
 from tilerestore.methods.iterative.base import valid_pixels
-from tilerestore.methods.stored import Stored
 
 Bounds = tuple[float, float]
 

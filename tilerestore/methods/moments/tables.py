@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
 
 WEIGHTINGS = ("standard", "probability")
 DISTRIBUTIONS = ("gaussian", "uniform")

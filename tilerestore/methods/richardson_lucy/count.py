@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tilerestore.methods.base import Array, Patch
-from tilerestore.methods.blur import transfer
-from tilerestore.methods.estimation.spectrum import Scene
+from tilerestore.core.planes import Array, Patch
+from tilerestore.estimation.spectrum import Scene
 from tilerestore.methods.iterative.base import (
     SPECTRUM_GRIDS,
     best_count,
@@ -16,6 +15,7 @@ from tilerestore.methods.iterative.base import (
     valid_pixels,
 )
 from tilerestore.methods.richardson_lucy.steps import Iteration, Light, schedule, widen
+from tilerestore.operators.blur import transfer
 
 MOST_ITERATIONS = 120
 """As far as some 5000 plain ones."""

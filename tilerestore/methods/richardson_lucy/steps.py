@@ -15,11 +15,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tilerestore.methods.base import Array, Patch, working_dtype
-from tilerestore.methods.iterative.blur import SlabBlur, back_project
-from tilerestore.methods.spare_cores import for_each
-from tilerestore.methods.stored import Stored
-from tilerestore.windows import shift, whole
+from tilerestore.core.planes import Array, Patch, working_dtype
+from tilerestore.core.spare_cores import for_each
+from tilerestore.core.stored import Stored
+from tilerestore.core.windows import shift, whole
+from tilerestore.operators.slab_blur import SlabBlur, back_project
 
 STEP = 0.9
 """Share of the longest stable step: the curvature is at most 1 only near the solution."""

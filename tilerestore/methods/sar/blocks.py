@@ -15,9 +15,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from tilerestore.methods.base import Array
-from tilerestore.methods.stored import Stored
-from tilerestore.windows import Shape, Window
+from tilerestore.core.planes import Array
+from tilerestore.core.stored import Stored
+from tilerestore.core.windows import Shape, Window
 
 
 @dataclass(frozen=True, eq=False)

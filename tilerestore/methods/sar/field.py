@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
 from tilerestore.methods.sar.neighbours import Offsets
 
 ITERATIONS = 12  # of (2.16), which settles to five digits in about six

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.overlap import BlockModel, Restraint
 from tilerestore.methods.sar.residual import Residual, frequencies_of
-from tilerestore.windows import Shape
 
 SPECTRA = 96  # kept from the dictionary; twice as many gain about 0.02 dB
 TEMPER = 0.5  # power of the likelihood: a windowed block's coefficients are not independent

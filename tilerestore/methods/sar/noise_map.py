@@ -6,12 +6,12 @@ from functools import reduce
 
 import numpy as np
 
-from tilerestore.methods.base import Array
-from tilerestore.methods.blur import radius_of
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.methods.filtering.finite import FiniteFilter, filter_memory
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape, grow, shape_of, whole
+from tilerestore.estimation.noise import Noise
+from tilerestore.methods.linear.finite import FiniteFilter, filter_memory
 from tilerestore.methods.sar.blocks import BlockGrid, taper
-from tilerestore.windows import Shape, grow, shape_of, whole
+from tilerestore.operators.blur import radius_of
 
 LARGEST_VARIANCE = 1e6  # times the mean one
 LEAST_MEASURED = 0.3  # of the modelled variance, which the sample's loudest blocks have raised

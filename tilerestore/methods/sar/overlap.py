@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.methods.base import Array
+from tilerestore.core.planes import Array
+from tilerestore.core.stored import Stored
+from tilerestore.core.windows import Shape
 from tilerestore.methods.sar.blocks import BlockGrid, power_of
-from tilerestore.methods.stored import Stored
-from tilerestore.windows import Shape
 
 BATCH_PIXELS = 1 << 17  # in the blocks of one matrix product, which should stay in cache
 SLAB_PIXELS = 1 << 18  # dealt into cells at a time

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.methods.base import Array
-from tilerestore.methods.blur import transfer
-from tilerestore.methods.filtering.design import SceneModel
+from tilerestore.core.planes import Array
+from tilerestore.methods.linear.design import SceneModel
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.field import Field, estimate, phases, torus_phases
 from tilerestore.methods.sar.neighbours import Offsets
@@ -22,6 +21,7 @@ from tilerestore.methods.sar.overlap import BlockModel, Restraint, batch_of
 from tilerestore.methods.sar.residual import Residual, full_grid
 from tilerestore.methods.sar.restorer import LightInverse
 from tilerestore.methods.sar.sampling import SampleBlocks
+from tilerestore.operators.blur import transfer
 
 SAMPLE_STEPS, BLOCK_STEPS = 40, 6
 LONGEST_STEP = 1.0  # root mean square change of the log spectrum, where the blocks show it

@@ -6,9 +6,9 @@ A block that took a hot pixel or a cosmic ray for the scene would answer it with
 import numpy as np
 from scipy import fft
 
-from tilerestore.methods.base import Array
-from tilerestore.methods.filtering.design import Response, Spectra
-from tilerestore.windows import Shape
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape
+from tilerestore.methods.linear.design import Response, Spectra
 
 RADIUS = {2: (3, 3), 3: (1, 2, 2)}
 GRID = 32

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from tilerestore.methods.base import Array
-from tilerestore.methods.blur import transfer
-from tilerestore.methods.filtering.linear import Linear
-from tilerestore.windows import Shape
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape
+from tilerestore.methods.linear.restorer import Linear
+from tilerestore.operators.blur import transfer
 
 LEAST_NOISE = 1e-6  # of the loudest frequency's, so that no variance is zero
 

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from tilerestore.methods.base import Array, ArrayPlane, Plane, Restorer
-from tilerestore.methods.estimation.noise import Noise
-from tilerestore.methods.filtering.linear import Linear
+from tilerestore.core.planes import Array, ArrayPlane, Plane
+from tilerestore.core.restorer import Restorer
+from tilerestore.core.stored import Stored
+from tilerestore.core.windows import Shape, Window, grow, shape_of, whole, within
+from tilerestore.estimation.noise import Noise
+from tilerestore.methods.linear.restorer import Linear
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.noise_map import NoiseMap, map_memory
 from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory
-from tilerestore.methods.stored import Stored
-from tilerestore.windows import Shape, Window, grow, shape_of, whole, within
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tilerestore.methods.base import Array, ArrayPlane, Patch, Sample
+from tilerestore.core.planes import Array, ArrayPlane, Patch, Sample
+from tilerestore.core.windows import Shape, whole
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.overlap import relative_power
 from tilerestore.methods.sar.restorer import LightInverse
-from tilerestore.windows import Shape, whole
 
 SAMPLE_PIXELS = 1 << 20  # in all the blocks together
 MOST_BLOCKS = 4096

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError
-from tilerestore.methods.base import Array
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.neighbours import Offsets
 from tilerestore.methods.sar.residual import frequencies_of
-from tilerestore.windows import Shape
 
 CELLS = {2: (8, 32), 3: (4, 8)}  # least and most, by number of axes
 LEAST_CELL = 2

@@ -1,0 +1,129 @@
+"""Real processes are killed at chosen moments, and the same command must end with the same bits."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from running import WIENER, assert_same_image, read
+
+from tilerestore import InputError, restore_file
+from tilerestore.jobs.workspace import Workspace
+from tilerestore.storage.urls import locate
+
+OPTIONS = WIENER | {"tile": 256, "blend": "feather", "levels": 5, "dtype": "float32"}
+SABOTAGE = """
+import os, pkgutil, resource, signal, sys
+from tilerestore.cli import main
+
+owner, name, calls, action = sys.argv[1:5]
+del sys.argv[1:5]
+owner, left = pkgutil.resolve_name(owner), [int(calls)]
+sound = getattr(owner, name)
+
+def sabotaged(*arguments, **keywords):
+    left[0] -= 1
+    if left[0] == 0 and action == "fill":  # Past this size, the kernel refuses as for a full disk.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+    elif left[0] == 0:
+        os.kill(os.getpid(), getattr(signal, action))
+    return sound(*arguments, **keywords)
+
+setattr(owner, name, sabotaged)
+main()
+"""
+STAGES = "tilerestore.tiling.stages"
+MOMENTS = {
+    "staging": ("tilerestore.tiling.staging:Staging", "__call__", 2),
+    "fit": ("tilerestore.tiling.sampler", "sample_patches", 1),
+    "tiles": (f"{STAGES}:Scratch", "write", 20),
+    "blending": (f"{STAGES}:Writer", "__call__", 20),
+    "pyramid": ("tilerestore.tiling.pyramid", "halve", 3),
+    "export": ("tifffile:TiffWriter", "write", 2),
+    "publishing": ("tilerestore.jobs.workspace:Workspace", "_rename", 1),
+    "clearing": ("tilerestore.jobs.workspace:Workspace", "_clear", 3),
+}
+
+
+@pytest.fixture(scope="module")
+def strips(pixels, tmp_path_factory):
+    """A file that goes through every stage, and an unbroken run's result for it."""
+    folder = tmp_path_factory.mktemp("strips")
+    tifffile.imwrite(
+        folder / "in.tif", np.tile(pixels[:520], 9)[:, :4200], compression="zlib", rowsperstrip=8
+    )
+    restore_file(folder / "in.tif", folder / "whole.zarr", **OPTIONS)
+    return folder / "in.tif", folder / "whole.zarr"
+
+
+def broken_run(source, output, moment, action="SIGKILL", *extra):
+    flags = [word for name, value in OPTIONS.items() for word in (f"--{name}", value)]
+    words = [*moment, action, "restore", source, output, *flags, "--workers", 1, *extra]
+    command = [sys.executable, "-c", SABOTAGE, *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("stage", MOMENTS)
+def test_a_kill_in_any_stage_loses_nothing(strips, tmp_path, stage):
+    source, whole = strips
+    output = tmp_path / ("out.ome.tif" if stage == "export" else "out.zarr")
+    assert broken_run(source, output, MOMENTS[stage]).returncode == -9
+    assert output.exists() == (stage == "clearing")
+    report = restore_file(source, output, **OPTIONS, workers=2)
+    assert report.tiles_resumed == {"staging": 0, "fit": 0, "tiles": 19}.get(stage, report.tiles)
+    assert_same_image(output, whole)
+    assert os.listdir(tmp_path) == [output.name] and not list(tmp_path.rglob("*.tmp"))
+
+
+@pytest.mark.parametrize(
+    ("action", "status", "words"),
+    [("SIGINT", 1, "same command"), ("SIGTERM", 1, "same command"), ("fill", 2, "no space left")],
+)
+def test_signals_and_a_full_disk_stop_cleanly(strips, tmp_path, action, status, words):
+    source, whole = strips
+    stopped = broken_run(source, tmp_path / "out.zarr", MOMENTS["tiles"], action)
+    assert stopped.returncode == status
+    assert words in stopped.stderr and "Traceback" not in stopped.stderr
+    assert restore_file(source, tmp_path / "out.zarr", **OPTIONS).tiles_resumed >= 19
+    assert_same_image(tmp_path / "out.zarr", whole)
+
+
+def test_other_settings_or_input_are_never_mixed_with_old_tiles(mosaic, pixels, tmp_path):
+    output = tmp_path / "out.zarr"
+    broken_run(mosaic, output, (f"{STAGES}:Scratch", "write", 5))
+    with pytest.raises(InputError, match=r"differs in --strength.*--overwrite"):
+        restore_file(mosaic, output, **OPTIONS, strength=2)
+    tifffile.imwrite(mosaic, pixels[::-1], tile=(128, 128))
+    with pytest.raises(InputError, match="differs in the input"):
+        restore_file(mosaic, output, **OPTIONS)
+    assert restore_file(mosaic, output, **OPTIONS, overwrite=True).tiles_resumed == 0
+    restore_file(mosaic, tmp_path / "fresh.zarr", **OPTIONS)
+    assert_same_image(output, tmp_path / "fresh.zarr")
+
+
+@pytest.mark.parametrize("moment", [(f"{STAGES}:Writer", "__call__", 3), MOMENTS["publishing"]])
+def test_overwrite_keeps_the_old_output_until_the_new_is_whole(mosaic, pixels, tmp_path, moment):
+    output = tmp_path / "out.zarr"
+    restore_file(mosaic, output, "delta", method="pseudoinverse")
+    broken_run(mosaic, output, moment, "SIGKILL", "--overwrite")
+    np.testing.assert_array_equal(read(output), pixels)
+    assert restore_file(mosaic, output, **OPTIONS, overwrite=True).tiles_resumed == 9
+    assert read(output).dtype == "float32"
+
+
+def test_a_second_run_is_turned_away(mosaic, tmp_path):
+    with Workspace(locate(tmp_path / "out.zarr")).held():
+        second = broken_run(mosaic, tmp_path / "out.zarr", MOMENTS["fit"])
+    assert second.returncode == 2 and "Another run" in second.stderr
+
+
+def test_a_job_from_a_newer_release_is_left_alone(mosaic, tmp_path):
+    broken_run(mosaic, tmp_path / "out.zarr", (f"{STAGES}:Scratch", "write", 5))
+    record = tmp_path / "out.zarr.partial/job.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"version": 99}))
+    with pytest.raises(InputError, match="newer"):
+        restore_file(mosaic, tmp_path / "out.zarr", **OPTIONS, overwrite=True)
+    assert record.exists()

@@ -1,0 +1,1 @@
+"""What every layer shares: planes, windows, the contract of a method, and reports."""

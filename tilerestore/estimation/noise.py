@@ -1,0 +1,200 @@
+"""The noise of one channel: its size, how it grows with the light, and its spectrum."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tilerestore.core.planes import Array, Sample
+from tilerestore.core.stored import Stored
+from tilerestore.core.windows import Shape
+from tilerestore.errors import warn
+from tilerestore.estimation.blockiness import block_step_variance
+from tilerestore.estimation.colour import beyond_texture, capped, excess_power, on_grid
+from tilerestore.estimation.periodogram import Periodogram, periodogram, plane_mean, radii
+from tilerestore.estimation.quiet import SIDE, Blocks, Line, small_blocks, variance_line
+from tilerestore.estimation.spikes import BROAD_PEAK
+from tilerestore.estimation.survey import Survey, once_per_sample, survey, undeclared_fill
+from tilerestore.estimation.whittle import fit_spectra
+
+LEAST_SIGMA = 2e-5  # of the range: below this, rounding and the border's prediction take over
+LEAST_FLOOR = 0.01  # of the mean variance: a ground without a photon is still not certain
+RESOLVING = 3  # PSF widths in a block, for its spectrum to show the PSF's zeros
+SLIGHT_BLUR = 1e-3  # |H|² that may still hide the noise behind texture
+FEWEST_VALUES = 1000  # in a periodogram whose shape can be trusted
+JPEG_POWER = 0.4  # the error that a mean square step between blocks stands for
+SHARP_SHARE = 0.01  # of the image's variance, in detail that the PSF cannot have let through
+
+COLOURED = "The noise is not white, as after resampling or lossy compression."
+TOO_WIDE = (
+    "The PSF looks too wide: the image holds fine detail that it would have removed. That detail "
+    "is treated as noise. Try a narrower PSF, or check the units of its size."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise(Stored):
+    """At a level v the variance is `read_variance + gain * (v - offset)`, and `floor` at least."""
+
+    variance: float
+    """The mean over the sample. Never zero."""
+    gain: float = 0.0
+    """Units per photon; 0 where the noise does not grow with the light."""
+    offset: float = 0.0
+    """The least camera offset that the data allow: one image cannot tell it from read noise."""
+    read_variance: float = 0.0
+    floor: float = 0.0
+    saturation: float | None = None
+    """The level at which pixels are clipped, if some are."""
+    colour: tuple[float, ...] = ()
+    """Power over variance at `colour.RINGS`; empty for white noise."""
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.variance)
+
+    def variance_at(self, level: Array) -> Array:
+        """The variance of pixels whose noise-free values are `level`, in double precision."""
+        if not self.gain:
+            return np.full(np.shape(level), self.variance)
+        photons = self.gain * (np.asarray(level, float) - self.offset)
+        return np.maximum(self.read_variance + photons, self.floor)
+
+    def power(self, shape: Shape) -> Array:
+        """The spectrum on the rfftn grid of `shape`, in double precision."""
+        power = np.full((*shape[:-1], shape[-1] // 2 + 1), self.variance)
+        return power * on_grid(self.colour, shape) if self.colour else power
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "noise": self.sigma,
+            "noise_model": {
+                "read_noise": math.sqrt(self.read_variance if self.gain else self.variance),
+                "gain": self.gain,
+                "offset": self.offset,
+                "white": not self.colour,
+                "saturation": self.saturation,
+            },
+        }
+
+
+class Estimate(NamedTuple):
+    noise: Noise
+    seen: float
+    """The variance in the periodogram's blocks, which may be brighter than the whole sample."""
+    remark: str | None = None
+
+
+def fit_noise(sample: Sample, psf: Array, sigma: float | None = None) -> Noise:
+    """The noise of a blurred image. A `sigma` that is given is taken as white and even."""
+    return estimate(sample, psf, sigma).noise
+
+
+@once_per_sample
+def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
+    measured = survey(sample)
+    unit, least = measured.scale**2, _least_variance(sample, measured)
+    if (fill := undeclared_fill(sample)) is not None:
+        warn(
+            f"A large area is exactly {fill:g} and has a hard edge, which will ring. If it holds "
+            f"no data, give --nodata {fill:.9g}."
+        )
+    if sigma is not None:
+        variance = max(sigma**2, least * unit)
+        return Estimate(Noise(variance, saturation=measured.saturation), variance)
+    if sample.limits is not None:
+        least = max(least, 1 / 12 / unit)  # rounding to integers
+    spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
+    line = None if blocks is None else variance_line(blocks)
+    profile, remark = _profile(spectrum, blocks, block_step_variance(sample) / unit)
+    colour: tuple[float, ...] = ()
+    if profile is not None:
+        profile = np.maximum(profile, least)
+        variance = float(on_grid(profile, (64, 64)).mean())
+        colour = tuple((profile / variance).tolist())
+    else:
+        variance = _white_variance(spectrum, psf, line, least)
+    if line is None or blocks is None or not line.slope or remark == TOO_WIDE:
+        noise = Noise(variance * unit, saturation=measured.saturation, colour=colour)
+    else:
+        factor = variance / line.mean(spectrum.levels)
+        noise = _photon_noise(line, factor, blocks, measured, colour)
+    if remark == TOO_WIDE:
+        warn(remark)
+    return Estimate(noise, variance * unit, remark)
+
+
+def _least_variance(sample: Sample, measured: Survey) -> float:
+    rounding = float(np.finfo(sample.patches[0].pixels.dtype).eps) * abs(measured.mean) / 4
+    return max(LEAST_SIGMA, rounding / measured.scale) ** 2
+
+
+def _white_variance(spectrum: Periodogram, psf: Array, line: Line | None, least: float) -> float:
+    """Whittle's estimate where the blur lays the noise bare, or else the quiet blocks'."""
+    fit = fit_spectra(spectrum, least)
+    weakest = float(np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1))
+    if np.any(np.divide(spectrum.shape, psf.shape)[-2:] < RESOLVING) and psf.max() < BROAD_PEAK:
+        # Too little noise does far more harm than too much, where the PSF has zeros.
+        smear = min((SIDE / max(spectrum.shape[-2:])) ** 2, 0.7)
+        return max(fit.variance, math.sqrt(fit.variance * weakest), smear * weakest)
+    if line is None or _has_notches(spectrum):
+        return fit.variance
+    if fit.clear_share > 0.05 and np.quantile(spectrum.blur, 0.1) < SLIGHT_BLUR:
+        return fit.variance
+    return max(min(line.mean(spectrum.levels), weakest), least)
+
+
+def _has_notches(spectrum: Periodogram) -> bool:
+    """Whether |H|² varies so much around a ring that its pattern tells scene from noise."""
+    ring = np.abs(radii(spectrum.shape) - 0.4) < 0.03
+    return bool(ring.any() and np.std(np.log(spectrum.blur[..., ring])) > 0.7)
+
+
+def _profile(
+    spectrum: Periodogram, blocks: Blocks | None, steps: float
+) -> tuple[Array | None, str | None]:
+    """The noise's power by ring, if all blocks, the quiet ones or JPEG's steps show colour."""
+    if min(spectrum.shape[-2:]) < SIDE or spectrum.repeats * spectrum.power.size < FEWEST_VALUES:
+        return None, None
+    power = plane_mean(spectrum.power)
+    overall = excess_power(power, plane_mean(spectrum.blur), spectrum.shape)
+    found = [overall, capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None]
+    innocent = max(steps, SHARP_SHARE * power.mean())
+    if blocks is not None:
+        quietest = blocks.quietest_power()
+        if blocks.band((0.3, 1), quietest) > LEAST_SIGMA**2:
+            found.append(excess_power(quietest, blocks.blur, (SIDE, SIDE)))
+        # Noise is in the quiet blocks too. Detail is not.
+        innocent = max(innocent, float(4 * blocks.band((0.2, 1), quietest)))
+    profiles = [profile for profile in found if profile is not None]
+    if not profiles:
+        return None, None
+    profile = np.max(profiles, axis=0)
+    if blocks is not None and not steps:
+        # That is the least that the noise can be. Flat areas may show it to be more.
+        untextured = beyond_texture(quietest, blocks.power.mean(0), (SIDE, SIDE))
+        profile = np.clip(untextured, profile, 3 * profile)
+    too_wide = overall is not None and on_grid(overall, spectrum.shape).mean() > innocent
+    return profile, TOO_WIDE if too_wide else COLOURED
+
+
+def _photon_noise(
+    line: Line, factor: float, blocks: Blocks, measured: Survey, colour: tuple[float, ...]
+) -> Noise:
+    """`factor` times the line, in the image's units."""
+    unit = factor * measured.scale**2
+    gain = line.slope * unit / measured.scale
+    silent = measured.mean - measured.scale * line.intercept / line.slope
+    darkest = measured.mean + measured.scale * blocks.level[0]
+    offset = max(silent, min(0.0, darkest))
+    variance = line.mean(blocks.level) * unit
+    return Noise(
+        variance=variance,
+        gain=float(gain),
+        offset=float(offset),
+        read_variance=float(gain * (offset - silent)),
+        floor=float(max(line.floor * unit, LEAST_FLOOR * variance)),
+        saturation=measured.saturation,
+        colour=colour,
+    )

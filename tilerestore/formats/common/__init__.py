@@ -1,0 +1,1 @@
+"""The metadata and the checks that all formats share."""

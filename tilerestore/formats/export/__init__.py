@@ -1,0 +1,1 @@
+"""Outputs that are one file, written from a finished zarr pyramid."""

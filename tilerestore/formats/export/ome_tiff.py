@@ -1,0 +1,43 @@
+"""Writing a pyramidal OME-TIFF."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tilerestore.errors import InputError
+from tilerestore.formats.base import Source
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.export.ome_xml import PIXEL_TYPES, ome_xml
+from tilerestore.formats.export.writer import COMPRESSIONS, Paging, write_tiff
+from tilerestore.formats.geo.tags import check_georeference, gdal_tags
+
+
+def check(info: ImageInfo) -> None:
+    if info.dtype.name not in PIXEL_TYPES:
+        raise InputError(
+            f"OME-TIFF has no pixel type {info.dtype}. Write a .zarr or a plain .tif, "
+            f"or choose a --dtype from: {', '.join(PIXEL_TYPES)}."
+        )
+    if info.georeference is not None:
+        check_georeference(info.georeference)
+
+
+def export_ome_tiff(
+    levels: Sequence[Source],
+    info: ImageInfo,
+    path: Path,
+    provenance: Mapping[str, Any],
+    compression: str | None = None,
+) -> None:
+    paging = Paging(info, colour_samples(info))
+    tags = gdal_tags(info, paging.samples, provenance)
+    notes = [ome_xml(paging, provenance)]
+    write_tiff(levels, paging, path, compression or COMPRESSIONS[0], tags, notes)
+
+
+def colour_samples(info: ImageInfo) -> int:
+    """Colours stay together. Other channels get a page each, where viewers show their names."""
+    if 1 < info.samples < info.shape[1]:
+        return info.samples
+    is_colour = info.is_rgb or any(c.interpretation in ("alpha", "cyan") for c in info.channels)
+    return info.shape[1] if is_colour else 1

@@ -1,0 +1,92 @@
+"""Outputs that are one file: the tiles gather in a zarr pyramid, which is then exported."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from tilerestore.errors import InputError, unknown
+from tilerestore.formats.base import Level
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.zarr.pyramid import Pyramid
+from tilerestore.storage.locations import Location
+
+
+@dataclass(frozen=True)
+class ExportedFormat:
+    suffix: str
+    module: str
+    """Has `COMPRESSIONS`, `check` and, if it ever makes the pyramid itself, `wants_overviews`."""
+    function: str
+    is_folder = False
+
+    @property
+    def _exporter(self) -> Any:
+        return import_module(f"{__package__}.{self.module}")
+
+    def check(self, info: ImageInfo, compression: str | None, zarr_version: str | None) -> None:
+        if zarr_version is not None:
+            raise InputError(
+                f"--zarr-version has no effect on a {self.suffix} output. "
+                "Leave it out, or end the output's name in .zarr."
+            )
+        if compression is not None and compression not in self._exporter.COMPRESSIONS:
+            raise unknown(f"{self.suffix} compression", compression, self._exporter.COMPRESSIONS)
+        self._exporter.check(info)
+
+    def stored_levels(self, info: ImageInfo, levels: int) -> int:
+        return 1 if self._makes_overviews(info) else levels
+
+    def replaceable(self, location: Location) -> bool:
+        return location.is_file()
+
+    def sink(
+        self,
+        folder: Location,
+        info: ImageInfo,
+        levels: Sequence[Level],
+        *,
+        level_count: int,
+        compression: str | None = None,
+        zarr_version: str | None = None,
+    ) -> "ExportSink":
+        options: dict[str, Any] = {
+            "compression": compression or next(iter(self._exporter.COMPRESSIONS))
+        }
+        if self._makes_overviews(info):
+            options["overviews"] = level_count - 1
+        return ExportSink(folder, info, tuple(levels), format=self, options=options)
+
+    def export(self, *arguments: Any, **options: Any) -> None:
+        getattr(self._exporter, self.function)(*arguments, **options)
+
+    def _makes_overviews(self, info: ImageInfo) -> bool:
+        return hasattr(self._exporter, "wants_overviews") and self._exporter.wants_overviews(info)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportSink(Pyramid):
+    format: ExportedFormat
+    options: Mapping[str, Any]
+
+    def finish(self, provenance: Mapping[str, Any]) -> Location:
+        file = self.folder.sibling(self.folder.name + self.format.suffix)
+        if file.path is not None:
+            file.path.parent.mkdir(parents=True, exist_ok=True)
+            file.path.unlink(missing_ok=True)
+            self._export(file.path, provenance)
+            return file
+        with tempfile.TemporaryDirectory(prefix="tilerestore-") as scratch:
+            self._export(Path(scratch, file.name), provenance)
+            file.upload(Path(scratch, file.name))
+        return file
+
+    def _export(self, path: Path, provenance: Mapping[str, Any]) -> None:
+        levels = [self.read_back(level) for level in range(len(self.levels))]
+        self.format.export(levels, self.info, path, provenance, **self.options)
+
+
+OME_TIFF = ExportedFormat(".ome.tif", "ome_tiff", "export_ome_tiff")
+TIFF = ExportedFormat(".tif", "tiff", "export_tiff")

@@ -1,0 +1,38 @@
+"""What a resumed run must have in common with the unfinished job."""
+
+import re
+
+from tilerestore.core.units import window_text
+from tilerestore.formats.common.metadata import AXES
+from tilerestore.jobs.job import Job
+from tilerestore.options.table import option_text
+from tilerestore.prepare.saved_model import digest_of
+
+_SETTINGS_THAT_SHAPE_THE_OUTPUT = (
+    "series", "axes", "nodata", "dtype", "levels", "compression", "zarr_version", "tile", "blend",
+)  # fmt: skip
+
+
+def identity_of(job: Job) -> dict[str, str]:
+    """All that decides the output's bits. The keys are stored, and shown when a job differs."""
+    prepared, settings, steps = job.prepared, job.settings, job.prepared.steps
+    recipes = [request.record() for request in prepared.requests]
+    if prepared.saved:
+        recipes = [{"model": digest_of(prepared.saved)}]
+    identity = {
+        "the input": job.image.fingerprint(),
+        "--region": window_text(prepared.region, AXES),
+    }
+    # Two fields of one acquisition can have the same size and date. The rest of the path is left
+    # out, since nodes may mount the storage in different places.
+    identity["the input's name"] = "/".join(re.split(r"[/\\]", str(job.origin))[-2:])
+    for name in _SETTINGS_THAT_SHAPE_THE_OUTPUT:
+        if (value := getattr(settings, name)) is not None:
+            identity[f"--{name.replace('_', '-')}"] = option_text(value)
+    # The PSF's values count and its name does not, so a file may move.
+    for key in sorted({key for recipe in recipes for key in recipe} - {"psf"}):
+        values = (str(recipe.get(key)) for recipe in recipes)
+        identity[f"--{key.removesuffix('_sha256')}"] = " ".join(values)
+    if list(steps):
+        identity["the pipeline's steps"] = " ".join(step.identity() for step in steps)
+    return identity

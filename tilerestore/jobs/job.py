@@ -1,0 +1,63 @@
+"""One input file, one output, and the settings between them."""
+
+import math
+from dataclasses import dataclass
+
+from tilerestore.core.windows import shape_of
+from tilerestore.formats.base import FileSource, OutputFormat
+from tilerestore.formats.registry import output_format
+from tilerestore.options.settings import Settings
+from tilerestore.prepare import destinations, fitting
+from tilerestore.prepare.preparation import Preparation
+from tilerestore.storage.locations import Location
+from tilerestore.tiling import pyramid, staging
+from tilerestore.tiling.model import Model
+from tilerestore.tiling.steps import Steps
+
+SMALL_REGION = 1 / 16
+"""A smaller share of a striped image is cheaper to read in place than to stage the whole for."""
+
+
+@dataclass(frozen=True)
+class Job:
+    image: FileSource
+    origin: Location
+    """Where the image was opened."""
+    output: Location
+    format: OutputFormat
+    prepared: Preparation
+
+    @classmethod
+    def checked(
+        cls,
+        image: FileSource,
+        origin: Location,
+        output: Location,
+        settings: Settings,
+        steps: Steps,
+        model: Model | None,
+    ) -> "Job":
+        """Validate the options and the paths. No pixel of the image is read."""
+        kind = output_format(output)
+        inputs = [*image.files(), *destinations.named_inputs(settings), *steps.files()]
+        destinations.check_destinations(output, settings, inputs)
+        prepared = Preparation.of(settings, image.info, steps, model)
+        kind.check(prepared.output, settings.compression, settings.zarr_version)
+        fitting.explain_guesses(image.info, prepared.ndim)
+        return cls(image, origin, output, kind, prepared)
+
+    @property
+    def settings(self) -> Settings:
+        return self.prepared.settings
+
+    @property
+    def levels(self) -> int:
+        return pyramid.level_count(self.prepared.output.shape, self.settings.levels)
+
+    @property
+    def needs_staging(self) -> bool:
+        share = math.prod(shape_of(self.prepared.region)) / math.prod(self.image.info.shape)
+        return staging.needs_staging(self.image, share <= SMALL_REGION)
+
+    def check_replaceable(self) -> None:
+        destinations.check_replaceable(self.output, self.format, self.settings.overwrite)

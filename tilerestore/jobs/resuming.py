@@ -1,0 +1,71 @@
+"""Taking up an unfinished job where it stopped, or starting a new one."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+
+from tilerestore.errors import InputError
+from tilerestore.formats.base import Source
+from tilerestore.jobs.identity import identity_of
+from tilerestore.jobs.job import Job
+from tilerestore.jobs.workspace import Workspace
+from tilerestore.prepare import saved_model
+from tilerestore.tiling import stages
+from tilerestore.tiling.plan import Plan
+from tilerestore.tiling.restoration import Restoration
+
+
+@contextlib.contextmanager
+def workspace_for(job: Job) -> Iterator[Workspace]:
+    """The job's workspace, held against other runs, with any earlier work of the same job."""
+    workspace, identity = Workspace(job.output), identity_of(job)
+    if not workspace.has_job():
+        job.check_replaceable()
+    try:
+        with workspace.held():
+            _resume_or_start(job, workspace, identity)
+            yield workspace
+    except OSError as error:
+        if error.errno not in stages.DISK_FULL:
+            raise
+        raise InputError(
+            f"There is no space left for {job.output} ({error.strerror}). Free some, and run"
+            f" the same command to carry on from {workspace.folder}."
+        ) from error
+
+
+def _resume_or_start(job: Job, workspace: Workspace, identity: Mapping[str, str]) -> None:
+    stored = workspace.job.get("identity", {})
+    changed = [key for key in {**identity, **stored} if identity.get(key) != stored.get(key)]
+    if "report" in workspace.job:
+        if not changed:
+            workspace.job["report"]["tiles_resumed"] = workspace.job["report"]["tiles"]
+            return
+        workspace.publish()  # Another job was killed while it published. Its output is whole.
+    elif changed and workspace.has_work() and not job.settings.overwrite:
+        raise InputError(
+            f"{workspace.folder} holds an unfinished job that differs in {', '.join(changed)}."
+            " Run that job's command to finish it, or add --overwrite to discard it."
+        )
+    if changed:
+        workspace.discard()
+    if not workspace.job.get("in_place"):
+        job.check_replaceable()
+    if changed:
+        remote_folder = job.output.path is None and job.format.is_folder
+        workspace.start(identity, in_place=remote_folder and not job.output.exists())
+
+
+def store_restoration(restoration: Restoration, warnings: list[str], workspace: Workspace) -> None:
+    plan = restoration.plan
+    workspace.save(
+        model=saved_model.document_of(restoration.model),
+        plan={"tile": plan.tile, "overlap": plan.overlap, "task_memory": plan.task_memory},
+        warnings=warnings,
+    )
+
+
+def stored_restoration(job: Job, source: Source, workspace: Workspace) -> Restoration:
+    model = saved_model.model_from(workspace.job["model"], f"The unfinished job of {job.output}")
+    stored = workspace.job["plan"]
+    plan = Plan(tuple(stored["tile"]), tuple(stored["overlap"]), stored["task_memory"])
+    return job.prepared.restoration(source, model, plan)

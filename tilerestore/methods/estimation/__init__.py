@@ -1,1 +1,0 @@
-"""Fitting the noise and the scene's spectrum from a blurred sample."""

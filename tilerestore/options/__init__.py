@@ -1,0 +1,1 @@
+"""The options behind flags, keywords and pipeline keys. Importing them loads no NumPy."""

@@ -1,0 +1,137 @@
+"""All that the user asked for, parsed and checked."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from tilerestore.core.windows import Window
+from tilerestore.errors import InputError, unknown
+from tilerestore.methods.registry import METHODS, options_of
+from tilerestore.options.table import OPTIONS, RECIPE_OPTIONS, flag, parse
+
+if TYPE_CHECKING:
+    from tilerestore.formats.common.metadata import ImageInfo
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How one channel is to be restored."""
+
+    psf: Any
+    method: str
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, parsed: Mapping[str, Any]) -> "Recipe":
+        method = parsed.get("method", "auto")
+        options = {
+            name: value
+            for name, value in parsed.items()
+            if name not in ("psf", "method") and value is not False and value != "auto"
+        }
+        for name in options:
+            if name not in options_of(method):
+                users = ", ".join(other for other in METHODS if name in options_of(other))
+                raise InputError(
+                    f"The method {method} has no use for {flag(name)}. Leave it out, or choose a"
+                    f" --method that takes it: {users}."
+                )
+        return cls(parsed.get("psf"), method, options)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that the user asked for, parsed. The table of options says what each field means."""
+
+    restoration: Mapping[str, Any] = field(default_factory=dict)
+    channels: Mapping[int | str, Mapping[str, Any]] = field(default_factory=dict)
+    """What differs from `restoration` in a channel, by its name or index."""
+    region: Mapping[str, tuple[int | None, int | None]] | None = None
+    axes: str | None = None
+    series: int | str | None = None
+    nodata: float | None = None
+    model: str | None = None
+    dtype: str | None = None
+    levels: int | None = None
+    compression: str | None = None
+    zarr_version: str | None = None
+    report: str | None = None
+    save_model: str | None = None
+    overwrite: bool = False
+    workers: int | None = None
+    memory: int | None = None
+    tile: tuple[int, ...] | None = None
+    blend: str | None = None
+    scheduler: str | None = None
+    dry_run: bool = False
+    quiet: bool = True
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], allowed: Collection[str] = OPTIONS) -> "Settings":
+        given = dict(given)
+        channels = given.pop("channels", None) or {}
+        if not isinstance(channels, Mapping) or not all(
+            isinstance(own, Mapping) for own in channels.values()
+        ):
+            raise InputError("channels must map names or indices to options: {0: {'psf': ...}}.")
+        parsed = parse(given, allowed)
+        settings = cls(
+            {name: parsed.pop(name) for name in RECIPE_OPTIONS if name in parsed},
+            {key: parse(own, RECIPE_OPTIONS) for key, own in channels.items()},
+            **parsed,
+        )
+        settings._check()
+        return settings
+
+    def _check(self) -> None:
+        recipes = [self._recipe(own) for own in ({}, *self.channels.values())]
+        if self.model is None and all(recipe.psf is None for recipe in recipes):
+            raise InputError("No PSF was given. Describe the blur: --psf gaussian:2, or a file.")
+        if self.scheduler and self.workers:
+            raise InputError("--workers counts local threads. Leave it out with --scheduler.")
+
+    def _recipe(self, own: Mapping[str, Any]) -> Recipe:
+        shared = dict(self.restoration)
+        if "method" in own:  # A channel's own method inherits only the options that it has.
+            usable = ("psf", *options_of(own["method"]))
+            shared = {name: value for name, value in shared.items() if name in usable}
+        return Recipe.of(shared | dict(own))
+
+    def recipes(self, info: "ImageInfo") -> list[Recipe]:
+        """One for each channel of an image."""
+        own: dict[int, Mapping[str, Any]] = {}
+        for key, options in self.channels.items():
+            index = channel_index(key, info)
+            if index in own:
+                raise InputError(f"Channel {key!r} has options twice. Name it one way only.")
+            own[index] = options
+        return [self._recipe(own.get(index, {})) for index in range(info.shape[1])]
+
+
+def channel_index(key: int | str, info: "ImageInfo") -> int:
+    names = [info.channel(index).name for index in range(info.shape[1])]
+    if names.count(str(key)) == 1 and isinstance(key, str):
+        return names.index(key)
+    if str(key).isdecimal() and int(key) < len(names):
+        return int(key)
+    unique = [name for name in names if name and names.count(name) == 1]
+    raise unknown("channel", key, [*unique, *map(str, range(len(names)))])
+
+
+def parse_region(region: Any, info: "ImageInfo") -> Window:
+    """The t-c-z-y-x window that `--region` names; the whole image for None."""
+    ranges = parse({"region": region}).get("region", {})
+    for axis in ranges:
+        if axis not in list(info.axes):
+            raise unknown("axis in --region", axis, info.axes)
+    window = []
+    for axis, size in zip("tczyx", info.shape, strict=True):
+        start, stop = ranges.get(axis, (None, None))
+        start, stop = start or 0, size if stop is None else stop
+        if not start < stop <= size:
+            raise InputError(
+                f"--region {axis}={start}:{stop} is empty or leaves the image. Stay within"
+                f" {axis}=0:{size}."
+            )
+        window.append(slice(start, stop))
+    return tuple(window)

@@ -1,0 +1,84 @@
+"""Settings checked against one image, and the fit and the plan that follow from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tilerestore.core.windows import Shape, Window
+from tilerestore.formats.base import Source
+from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.options.settings import Settings, parse_region
+from tilerestore.prepare import fitting, saved_model
+from tilerestore.prepare.inputs import output_info
+from tilerestore.runtime.executors import Executor
+from tilerestore.runtime.memory import check_budget
+from tilerestore.tiling.model import Model
+from tilerestore.tiling.plan import Plan, Planner
+from tilerestore.tiling.restoration import Restoration
+from tilerestore.tiling.steps import NO_STEPS, Steps
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """Files, arrays, batches and previews are all fitted and planned through this class."""
+
+    settings: Settings
+    steps: Steps
+    region: Window
+    output: ImageInfo
+    saved: Model | None
+    """The model that was given. Without one, each channel has a request for its fit."""
+    requests: Sequence[fitting.Request]
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        info: ImageInfo,
+        steps: Steps = NO_STEPS,
+        model: Model | None = None,
+    ) -> "Preparation":
+        """Validate the settings and load the PSFs. No pixel of the image is read."""
+        region = parse_region(settings.region, info)
+        output = output_info(info, region, settings.dtype)
+        if settings.memory is not None:
+            check_budget(settings.memory)
+        for step in steps:
+            step.check(info)
+        saved = saved_model.given_model(settings, info, model)
+        requests = [] if saved else fitting.requests_of(settings, info)
+        return cls(settings, steps, region, output, saved, requests)
+
+    @property
+    def ndim(self) -> int:
+        """2 if planes are restored, 3 if volumes are."""
+        return self.saved.ndim if self.saved else self.requests[0].kernel.ndim
+
+    def budget(self, executor: Executor) -> int:
+        return self.settings.memory or executor.memory
+
+    def fit(
+        self,
+        sources: Sequence[Source],
+        executor: Executor,
+        stored_dtype: np.dtype[Any] | None = None,
+    ) -> Model:
+        """Sample each channel of the sources and fit its restorer, unless a model was given."""
+        return self.saved or fitting.fit_model(
+            sources, self.requests, self.steps, executor, self.budget(executor), stored_dtype
+        )
+
+    def plan(
+        self, source: Source, model: Model, budget: int, tile: Shape | None = None
+    ) -> Restoration:
+        planner = Planner(source, model, self.output.dtype, self.steps, self.settings.blend)
+        return self.restoration(source, model, planner.plan(budget, tile or self.settings.tile))
+
+    def restoration(self, source: Source, model: Model, plan: Plan) -> Restoration:
+        return Restoration(source, model, plan, self.output.dtype, self.steps)
+
+    def save_model(self, model: Model) -> None:
+        if self.settings.save_model:
+            saved_model.save_model(model, self.settings.save_model)

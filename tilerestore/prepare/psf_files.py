@@ -1,0 +1,194 @@
+"""PSFs as users give them (a spec, a file or an array), and as they get them back."""
+
+import io
+import os
+import re
+import shlex
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tilerestore.core.units import shape_text
+from tilerestore.core.windows import whole
+from tilerestore.errors import InputError, collect_warnings, warn
+from tilerestore.formats.common.cf import physical_scale
+from tilerestore.formats.common.metadata import AXES, ImageInfo, Scale
+from tilerestore.formats.common.units import convert
+from tilerestore.formats.registry import open_source
+from tilerestore.psf.faults import camera_offset, displacement, is_wrapped
+from tilerestore.psf.kernel import Floats, as_values, check_size, standardise
+from tilerestore.psf.models import MODELS, Psf, model_psf
+from tilerestore.psf.resample import resample
+from tilerestore.psf.spec import Acquisition, model_name
+from tilerestore.psf.units import Voxel, format_voxel
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
+from tilerestore.version import __version__
+
+__all__ = ["Psf", "acquisition_of", "load_psf", "save_psf", "voxel_of"]
+
+SAME_SIZE = 0.01
+"""Voxel sizes that differ by less than this share were rounded differently."""
+MAX_RATIO = 50
+"""Voxel sizes further apart than this are not both true: one is a printer's resolution."""
+
+
+def load_psf(psf: str | os.PathLike[str] | ArrayLike, info: ImageInfo, channel: int) -> Psf:
+    if isinstance(psf, str) and _is_spec(psf):
+        return model_psf(psf, acquisition_of(info, channel))
+    if isinstance(psf, str | os.PathLike):
+        return _from_file(locate(psf), info, channel)
+    values = as_values(psf, "array")
+    _warn_of_faults(values, "array", "saving it and running `tilerestore psf beads` on the file")
+    return Psf(standardise(values), f"array of {shape_text(values.shape)}")
+
+
+def save_psf(psf: Psf, target: Location) -> None:
+    """As float32 with its voxel size: OME-TIFF if the name says so, else the TIFF of ImageJ."""
+    import tifffile
+
+    axes = "ZYX"[-psf.kernel.ndim :]
+    sizes = {
+        axis: size for axis, size in zip("ZYX", psf.voxel, strict=True) if size and axis in axes
+    }
+    note = f"PSF by tilerestore {__version__}: {psf.description}"
+    metadata: dict[str, Any] = {"axes": axes}
+    if ".ome." in target.name.lower():
+        metadata |= {f"PhysicalSize{axis}": size for axis, size in sizes.items()}
+        form: dict[str, Any] = {"ome": True}
+        metadata["Description"] = note
+    else:
+        form = {"imagej": True}
+        metadata["Info"] = note
+        if "X" in sizes and "Y" in sizes:
+            # TIFF holds a resolution as a ratio of 32-bit integers.
+            unit, scale = ("um", 1.0) if sizes["X"] < 1e4 else ("m", 1e6)
+            form["resolution"] = (scale / sizes["X"], scale / sizes["Y"])
+            metadata |= {"unit": unit} | ({"spacing": sizes["Z"] / scale} if "Z" in sizes else {})
+    buffer = io.BytesIO()
+    pixels = psf.kernel.astype(np.float32)
+    tifffile.imwrite(buffer, pixels, photometric="minisblack", metadata=metadata, **form)
+    try:
+        target.write(buffer.getvalue())
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {target}: {error.strerror or error}. Choose another folder."
+        ) from error
+
+
+def voxel_of(info: ImageInfo) -> Voxel:
+    scales = (physical_scale(info, axis) or Scale() for axis in "zyx")
+    z, y, x = (convert(abs(scale.step), scale.unit, "micrometer") or None for scale in scales)
+    return z, y, x
+
+
+def acquisition_of(info: ImageInfo, channel: int) -> Acquisition:
+    light, objective = info.channel(channel), info.objective
+    return Acquisition(
+        voxel=voxel_of(info),
+        planes=info.shape[AXES.index("z")],
+        na=objective.na,
+        immersion_index=objective.immersion_index,
+        sample_index=objective.sample_index,
+        emission=light.emission_nm and light.emission_nm / 1000,
+        excitation=light.excitation_nm and light.excitation_nm / 1000,
+        pinhole=light.pinhole_um and light.pinhole_um / (objective.magnification or 1),
+    )
+
+
+def _is_spec(text: str) -> bool:
+    """A word is a model, perhaps misspelt, unless it is a drive, a URL's scheme or a file."""
+    if ":" in text and os.path.isfile(text):
+        return False
+    looks_like_one = re.match(r"\s*[\w-]*\s*$|\s*[\w-]{2,}\s*(:(?!//)|[=(,]|\s\d+$)", text)
+    return model_name(text) in MODELS or bool(looks_like_one and not os.path.exists(text))
+
+
+def _from_file(location: Location, info: ImageInfo, channel: int) -> Psf:
+    if location.path and not location.exists():
+        raise InputError(
+            f"The PSF file {location} does not exist. Check the path, or give a model such as "
+            "gaussian:2."
+        )
+    if location.path and location.name.lower().endswith(".npy"):
+        pixels, voxel = _read_npy(location.path), Acquisition().voxel
+    else:
+        pixels, voxel = _read_image(location, info, channel)
+    name = location.name
+    values = as_values(pixels, name)
+    command = shlex.join(["tilerestore", "psf", "beads", str(location), "clean-psf.tif"])
+    _warn_of_faults(values, name, f"running `{command}`")
+    return Psf(standardise(_match_voxels(values, voxel, voxel_of(info), name)), name)
+
+
+def _read_npy(path: Path) -> NDArray[Any]:
+    try:
+        return np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(
+            f"Cannot read the PSF file {path}: {error}. Save an array of numbers with numpy.save."
+        ) from error
+
+
+def _read_image(location: Location, image: ImageInfo, channel: int) -> tuple[NDArray[Any], Voxel]:
+    name = location.name
+    # The reader's doubts about axes are settled below, and --axes would not reach this file.
+    with collect_warnings(), closing(open_source(location)) as source:
+        info = source.info
+        check_size(info.shape, name)
+        pixels = np.array(source.read(whole(info.shape)))
+    times, channels, planes = info.shape[:3]
+    wanted = image.shape[AXES.index("c")]
+    if channels == wanted > 1 and ("c" not in info.guessed or planes > 1):
+        pixels = pixels[:, [channel]]
+    elif channels > 1 and info.axes.endswith("c") and (pixels == pixels[:, :1]).all():
+        pixels = pixels[:, :1]  # grey, saved as colour
+    elif channels > 1 and (planes > 1 or times > 1 or image.shape[AXES.index("z")] == 1):
+        raise InputError(
+            f"The PSF {name} has {channels} channels and the image has {wanted}. "
+            "Give a PSF with one channel, or with one for each of the image's."
+        )
+    # Writers label the planes of a stack as channels or times as often as not.
+    order = dict.fromkeys(info.axes + AXES)
+    stored = pixels.transpose([AXES.index(axis) for axis in order])
+    lone = [i for i, axis in enumerate(order) if axis not in "yx" and stored.shape[i] == 1]
+    return stored.squeeze(tuple(lone)), voxel_of(info)
+
+
+def _match_voxels(values: Floats, own: Voxel, image: Voxel, name: str) -> Floats:
+    have, want = own[-values.ndim :], image[-values.ndim :]
+    ratios = [new / old if new and old else 1.0 for old, new in zip(have, want, strict=True)]
+    ratios = [ratio if abs(ratio - 1) > SAME_SIZE else 1.0 for ratio in ratios]
+    if set(ratios) == {1.0}:
+        return values
+    sizes = f"The PSF {name} has voxels of {format_voxel(have)}, the image {format_voxel(want)}"
+    if not all(1 / MAX_RATIO < ratio < MAX_RATIO for ratio in ratios):
+        warn(f"{sizes}. One of them must be wrong, so the PSF is used pixel for pixel.")
+        return values
+    warn(f"{sizes}. The PSF was resampled to match.")
+    return resample(values, ratios, name)
+
+
+def _warn_of_faults(values: Floats, name: str, beads_command: str) -> None:
+    scale = np.abs(values).max()
+    values = values / scale
+    level, share = camera_offset(values)
+    if level:
+        warn(
+            f"The PSF {name} sits on a camera offset of about {level * scale:.4g}, which makes up "
+            f"{share:.0%} of its sum and will be taken for blur. Subtract that background, "
+            f"for instance by {beads_command}."
+        )
+    if is_wrapped(values):
+        warn(
+            f"The PSF {name} is off centre: its peak is in the corner, as an FFT has it, but the "
+            "origin is index n // 2. Centre it with numpy.fft.fftshift."
+        )
+    elif way := displacement(values, level):
+        warn(
+            f"The PSF {name} is off centre: its peak is {way} pixels from index n // 2, so the "
+            f"result will be shifted. Centre it, for instance by {beads_command}."
+        )

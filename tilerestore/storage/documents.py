@@ -1,0 +1,67 @@
+"""The JSON files that describe a zarr array or group, in zarr formats 2 and 3."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tilerestore.storage.locations import Location
+
+MARKERS = ("zarr.json", ".zgroup", ".zarray")
+"""A folder is a zarr node if it holds one of these."""
+
+
+def plain(value: Any) -> Any:
+    """In the types of strict JSON. NaN and the infinities become zarr's strings for them."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    return str(value) if isinstance(value, np.dtype | os.PathLike | Location) else value
+
+
+def write_json(file: Location, document: Mapping[str, Any]) -> None:
+    file.write(json.dumps(plain(document), indent=1, allow_nan=False).encode())
+
+
+def write_node(
+    folder: Location,
+    zarr_format: int,
+    attributes: Mapping[str, Any],
+    array: Mapping[str, Any] | None = None,
+) -> None:
+    """Describe a group, or an `array`. The file that makes it a node is written last."""
+    if zarr_format == 3:
+        head = {"zarr_format": 3, "node_type": "array" if array else "group"}
+        write_json(folder / "zarr.json", {**head, **(array or {}), "attributes": attributes})
+    else:
+        write_json(folder / ".zattrs", attributes)
+        write_json(
+            folder / (".zarray" if array else ".zgroup"), {"zarr_format": 2, **(array or {})}
+        )
+
+
+def holds(folder: Location, name: str) -> bool:
+    """A server that lets nobody list its files refuses a missing one instead of saying so."""
+    try:
+        return (folder / name).is_file()
+    except PermissionError:
+        return False
+
+
+def is_node(folder: Location) -> bool:
+    """Whether the folder holds a zarr array's or group's own description."""
+    for name in MARKERS:
+        if holds(folder, name):
+            try:
+                return json.loads((folder / name).read())["zarr_format"] in (2, 3)
+            except (ValueError, KeyError, TypeError):
+                return False
+    return False

@@ -1,0 +1,110 @@
+"""Objects in S3 and in the stores that speak its protocol."""
+
+import errno
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import obstore
+from obstore.store import S3Store
+
+from tilerestore.storage import aws
+from tilerestore.storage.locations import Location
+from tilerestore.storage.remote import PIECE_BYTES, RETRIES, TIMEOUTS, Remote, T, size_and_stamp
+
+_MOST_PARTS, _DELETE_BATCH, _LARGEST_COPY = 9000, 1000, 5 * 10**9
+"""Within S3's limits for an upload, for one delete request and for a copy on the server."""
+
+
+@dataclass(frozen=True, repr=False)
+class S3Object(Remote):
+    """It holds no credential: each process takes its own from its environment."""
+
+    def exists(self) -> bool:
+        return self.is_file() or next(self.walk(), None) is not None
+
+    def stat(self) -> tuple[int, str]:
+        return size_and_stamp(self._on_file(lambda store: obstore.head(store, self.key)))
+
+    def read(self, start: int = 0, length: int | None = None) -> bytes:
+        return self._on_file(lambda store: self._get(store, start, length))
+
+    def write(self, data: bytes) -> None:
+        self._on_file(lambda store: obstore.put(store, self.key, data, use_multipart=False))
+
+    def upload(self, file: Path) -> None:
+        """Upload in parts. The object appears only when all have arrived."""
+        size = file.stat().st_size
+        parts: Any = {"chunk_size": max(PIECE_BYTES, size // _MOST_PARTS), "max_concurrency": 2}
+        self._on_file(lambda store: obstore.put(store, self.key, file, **parts))
+
+    def copy_to(self, target: Location) -> None:
+        same_bucket = isinstance(target, S3Object) and target.root == self.root
+        if same_bucket and self.stat()[0] <= _LARGEST_COPY:
+            key = str(target).removeprefix(f"{self.root}/")
+            self._on_file(lambda store: obstore.copy(store, self.key, key))
+        else:
+            super().copy_to(target)
+
+    def walk(self) -> Iterator[str]:
+        def begin(store: Any) -> tuple[Any, Any]:
+            pages = iter(obstore.list(store, self.key or None))
+            return pages, next(pages, None)
+
+        pages, page = self._request(begin)
+        while page:
+            keys = (entry["path"].removeprefix(self.key).lstrip("/") for entry in page)
+            yield from filter(None, keys)
+            page = self._guarded(lambda: next(pages, None))
+
+    def children(self) -> list[str]:
+        found = self._request(lambda store: obstore.list_with_delimiter(store, self.key or None))
+        paths = [*found["common_prefixes"], *(entry["path"] for entry in found["objects"])]
+        return sorted({path.rpartition("/")[2] for path in paths if path != self.key})
+
+    def remove(self) -> None:
+        if not self.key:
+            raise PermissionError(errno.EACCES, f"{self} is a whole bucket, and is not deleted")
+        keys = itertools.chain((f"{self.key}/{key}" for key in self.walk()), [self.key])
+        while batch := list(itertools.islice(keys, _DELETE_BATCH)):
+            self._request(functools.partial(obstore.delete, paths=batch))
+
+    def _on_file(self, request: Callable[[Any], T]) -> T:
+        if not self.key:
+            raise IsADirectoryError(errno.EISDIR, f"{self} is a bucket, not a file")
+        return self._request(request)
+
+    def _request(self, request: Callable[[Any], T]) -> T:
+        """With the next identity, if one is refused. The one that worked is tried first later."""
+        environment = tuple(sorted(aws.environment().items()))
+        stores = self._guarded(lambda: _s3_stores(self.root, environment, os.getpid()))
+        first, *others = stores
+        try:
+            return self._guarded(lambda: request(first))
+        except PermissionError as refusal:
+            if not others:
+                raise
+            try:
+                result = self._guarded(lambda: request(others[0]))
+            except FileNotFoundError:
+                raise
+            except OSError:
+                raise refusal from None
+        stores[:] = [*others, first]
+        return result
+
+
+@functools.lru_cache(maxsize=16)
+def _s3_stores(root: str, environment: tuple[tuple[str, str], ...], _process: int) -> list[Any]:
+    variables = dict(environment)
+    client: Any = TIMEOUTS | {"allow_http": aws.allows_http(variables)}
+    return [
+        S3Store(
+            root.removeprefix("s3://"), config=config, client_options=client, retry_config=RETRIES
+        )
+        for config in aws.identities(variables)
+    ]
