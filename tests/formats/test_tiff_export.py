@@ -258,8 +258,8 @@ def test_a_write_that_fails_is_an_os_error_and_leaves_nothing(tmp_path):
     script = """
 import pathlib, resource, sys, pytest, numpy as np
 from tiff_files import InMemory
-from tilerestore.formats.metadata import Georeference, ImageInfo
-from tilerestore.formats.tiff.export import export_tiff
+from tilerestore.formats.common.metadata import Georeference, ImageInfo
+from tilerestore.formats.export.tiff import export_tiff
 for limit in (500, 600_000, 2_090_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
     for geo in (None, Georeference(transform=(2, 0, 0, 0, -2, 0))):

@@ -153,7 +153,8 @@ def test_a_worker_notices_a_file_that_changed(tmp_path):
 def test_a_plain_tiff_needs_no_gdal(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", noise((8, 9)))
     script = (
-        "import sys; from tilerestore.formats import open_source; open_source(sys.argv[1]);"
+        "import sys; from tilerestore.formats.registry import open_source;"
+        "open_source(sys.argv[1]);"
         "sys.exit('rasterio' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.tif"], check=True)

@@ -8,8 +8,8 @@ import imagecodecs
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from tilerestore.cli.entry import tilerestore
 
+from tilerestore.cli.entry import tilerestore
 from tilerestore.preview import pace, variants
 
 

@@ -175,10 +175,10 @@ class _Job:
         import numpy as np
 
         from tilerestore.calibration.survey import Picture
-        from tilerestore.tiling.planes import Reader, SourcePlane
+        from tilerestore.tiling.planes import SourcePlane
 
         fixed = 3 if shape_of(self.window)[2] == 1 else 2
-        plane = SourcePlane(Reader(self.source), origin_of(self.window[:fixed]))
+        plane = SourcePlane(self.source, origin_of(self.window[:fixed]))
 
         def read(window: Window) -> Pixels:
             pixels, valid = plane.read(shift(window, origin_of(self.window[fixed:])))

@@ -83,7 +83,7 @@ def _dry_run(job: Job, executor: Executor) -> tuple[Restoration, Report]:
     source: Source = job.image
     if job.needs_staging:
         staging.staging_workers(source, budget, job.origin)
-        source = staging.Unstaged(source)
+        source = staging.unstaged(source)
     executor.check(running.Probe(job.image, job.image.fingerprint()))
     model = job.prepared.fit([source], executor)
     restoration = job.prepared.plan(source, model, budget)

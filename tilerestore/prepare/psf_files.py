@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tilerestore.core.units import shape_text
+from tilerestore.core.units import convert, shape_text
 from tilerestore.core.windows import whole
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.common.cf import physical_scale
 from tilerestore.formats.common.metadata import AXES, ImageInfo, Scale
-from tilerestore.formats.common.units import convert
 from tilerestore.formats.registry import open_source
 from tilerestore.psf.faults import camera_offset, displacement, is_wrapped
 from tilerestore.psf.kernel import Floats, as_values, check_size, standardise

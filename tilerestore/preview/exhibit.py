@@ -13,7 +13,6 @@ from tilerestore.preview.pace import Clock, in_order
 from tilerestore.preview.patches import FLAT, Spot, choose_spots, is_one_patch
 from tilerestore.preview.reading import read_cost
 from tilerestore.runtime.executors import Executor
-from tilerestore.tiling.planes import Reader
 
 MOST_PIXELS = 5_000_000
 """In all the pictures of a page, which then weighs about as many bytes."""
@@ -86,7 +85,7 @@ class Exhibit:
         return [layer.part(spot.window) for layer in self.layers]
 
     def inputs(self, spot: Spot) -> list[Patch]:
-        return [layer.read(Reader(self.source), spot.window) for layer in self.layers]
+        return [layer.read(self.source, spot.window) for layer in self.layers]
 
     def first_pictures(
         self, read: Callable[[Window], Array], executor: Executor, clock: Clock, share: float

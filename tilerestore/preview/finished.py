@@ -20,7 +20,7 @@ from tilerestore.preview.exact import ExactWindows
 from tilerestore.preview.exhibit import Exhibit
 from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in
 from tilerestore.preview.pace import Clock, in_order
-from tilerestore.preview.reading import Remembering
+from tilerestore.preview.reading import with_cache
 from tilerestore.runtime.executors import Executor, Threads
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
@@ -36,8 +36,8 @@ def report_page(
     report: Report, restoration: Restoration, region: Window, output: Location, settings: Settings
 ) -> str:
     opened, model = cast(FileSource, restoration.source), restoration.model
-    source = staging.Unstaged(opened) if staging.needs_staging(opened) else opened
-    cached, origin = Remembering(source), locate(report.input)
+    source = staging.unstaged(opened) if staging.needs_staging(opened) else opened
+    cached, origin = with_cache(source), locate(report.input)
     executor = Threads.of(settings.workers).limited_to(report.workers)
     offered = layers_in(region, source.info, model.counts)
     layers = offered[:MOST_LAYERS]

@@ -10,7 +10,7 @@ from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.core.windows import Shape, Window
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
-from tilerestore.tiling.planes import Reader, SourcePlane
+from tilerestore.tiling.planes import SourcePlane
 from tilerestore.tiling.sampler import Sampler
 from tilerestore.tiling.steps import Steps
 
@@ -53,10 +53,10 @@ class Layer:
             words.insert(0, channel.name or colour or f"channel {self.channel}")
         return ", ".join(words)
 
-    def read(self, reader: Reader, window: Window) -> Patch:
+    def read(self, source: Source, window: Window) -> Patch:
         """The z-y-x pixels at the window's first time point."""
         t, c, *volume = self.part(window)
-        return SourcePlane(reader, (t.start, c.start)).read(tuple(volume))
+        return SourcePlane(source, (t.start, c.start)).read(tuple(volume))
 
     def sample(self, source: Source, psf: Array, steps: Steps) -> Sample | None:
         """The very sample that a run fits on. None where all is constant or missing."""

@@ -16,7 +16,7 @@ from tilerestore.preview.layers import Layer
 from tilerestore.preview.pace import in_order
 from tilerestore.preview.reading import read_cost, with_stored_channels
 from tilerestore.runtime.executors import Executor
-from tilerestore.tiling.planes import Reader
+from tilerestore.tiling.cache import holding
 
 SIDE = 512
 MOST_BYTES = 2**28
@@ -119,7 +119,7 @@ def overview_of(
         plane, row, column = piece
         z = planes[plane] * level.info.shape[2] // source.info.shape[2]
         part = (*window[:2], slice(z, z + 1), rows.spans[row], columns.spans[column])
-        reader = Reader(level, with_stored_channels(level, layers[0].part(part)))
+        reader = holding(level, with_stored_channels(level, layers[0].part(part)))
         down, across = rows.bins(row), columns.bins(column)
         sums = [_sums(layer.read(reader, part), down, across) for layer in layers]
         return (..., plane, down.cells[:, None], across.cells), np.stack(sums, axis=1)

@@ -12,7 +12,6 @@ from tilerestore.formats.base import Source
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import MOST_BYTES, Overview, spread
 from tilerestore.tiling.plan import FEATHER
-from tilerestore.tiling.planes import Reader
 
 
 class Size(NamedTuple):
@@ -81,7 +80,7 @@ def choose_spots(
     def score(place: tuple[int, Window]) -> Array:
         window = _spot(region, place[1], place[0], ndim, "").window
         plane = (*window[:2], slice(place[0], place[0] + 1), *window[3:])
-        return np.array([_contrast(layer.read(Reader(source), plane)) for layer in layers])
+        return np.array([_contrast(layer.read(source, plane)) for layer in layers])
 
     scores = np.array([score(place) for place in busy])
     ranks = np.argsort(-(scores / np.maximum(scores.max(0), 1e-300)).sum(1), kind="stable")

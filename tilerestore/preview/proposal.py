@@ -25,7 +25,7 @@ from tilerestore.preview.diagnosis import Diagnosis
 from tilerestore.preview.exhibit import Exhibit
 from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in
 from tilerestore.preview.pace import Clock, in_order
-from tilerestore.preview.reading import Remembering
+from tilerestore.preview.reading import with_cache
 from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
 from tilerestore.preview.variants import Variant, alternatives, own_variant
 from tilerestore.runtime.executors import Executor, Threads
@@ -104,7 +104,7 @@ class _Preview:
         if self.staged:
             workers = min(workers, staging.staging_workers(opened, self.budget, self.origin))
         self.executor: Executor = self.threads.limited_to(workers)
-        self.source = staging.Unstaged(opened) if self.staged else opened
+        self.source = staging.unstaged(opened) if self.staged else opened
         self.variant, self.clock = own_variant(settings), Clock(self.ndim)
 
     def page(self, warnings: list[str]) -> str:
@@ -112,7 +112,7 @@ class _Preview:
         self._say("fitting")
         fitted = self._fit(offered[:MOST_LAYERS])
         layers, samples, fits, diagnoses = zip(*fitted, strict=True)
-        cached, remote = Remembering(self.source), self.origin.path is None
+        cached, remote = with_cache(self.source), self.origin.path is None
         bench = Bench(cached, self.prepared, layers, samples, self.budget)
         own = bench.planned(self.variant, fits)
         for message in [*own.warnings, *(d for each in diagnoses if each for d in each.doubts)]:

@@ -1,13 +1,11 @@
 """Reading little: what a read costs, and a source that does not decode a patch twice."""
 
 import math
-import threading
 
-from tilerestore.core.planes import Array
-from tilerestore.core.windows import Shape, Window, clip, contains, grow, within
+from tilerestore.core.windows import Shape, Window, grow
 from tilerestore.formats.base import Source
 from tilerestore.runtime.memory import MIB
-from tilerestore.tiling.planes import Block, read_block
+from tilerestore.tiling.cache import CachedSource
 
 LOCAL_READ = 2**16
 REMOTE_READ = 2**20
@@ -33,30 +31,8 @@ def with_stored_channels(source: Source, window: Window) -> Window:
     return window[0], slice(start * together, min(stop * together, size)), *window[2:]
 
 
-class Remembering:
-    """A source that keeps what it last read, with the pixels around it."""
-
-    def __init__(self, source: Source) -> None:
-        self.info, self.block, self._source = source.info, source.block, source
-        self._held: list[tuple[Window, Block]] = []
-        self._lock = threading.Lock()
-
-    def read(self, window: Window) -> Array:
-        return self._block(window).pixels
-
-    def read_mask(self, window: Window) -> Array | None:
-        return self._block(window).mask
-
-    def _block(self, window: Window) -> Block:
-        for held, block in self._held:
-            if contains(held, window):
-                return block.crop(within(window, held))
-        held = clip(grow(with_stored_channels(self, window), MARGIN), self.info.shape)
-        pixels, mask = read_block(self._source, held)
-        block = Block(pixels.copy(), mask)  # A view would keep a whole strip alive.
-        with self._lock:
-            kept = [(held, block), *self._held]
-            while len(kept) > 1 and sum(b.pixels.nbytes for _, b in kept) > MOST_HELD:
-                kept.pop()
-            self._held = kept
-        return block.crop(within(window, held))
+def with_cache(source: Source) -> Source:
+    """`source`, keeping the patches that it last read and a margin around each."""
+    return CachedSource(
+        source, lambda window: grow(with_stored_channels(source, window), MARGIN), MOST_HELD
+    )

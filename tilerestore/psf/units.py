@@ -4,12 +4,17 @@ import math
 import re
 from dataclasses import dataclass
 
+from tilerestore.core.units import convert, unit_name
 from tilerestore.errors import InputError, unknown
 
 Voxel = tuple[float | None, float | None, float | None]
 """Micrometres along z, y and x; None where unknown."""
 
-_SYMBOLS = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "km": 1e9}
+_SYMBOLS = {
+    symbol: convert(1.0, unit_name(symbol), "micrometer") or 0.0
+    for symbol in ("nm", "um", "mm", "cm", "m", "km")
+}
+"""Micrometres in each unit that a user may write."""
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([^\W\d]*)")
 
 

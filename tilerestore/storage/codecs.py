@@ -1,8 +1,8 @@
 """The compressors of the chunks that we write, and how each zarr format names them."""
 
-import functools
 from typing import Any
 
+import google_crc32c
 import imagecodecs
 from numpy.typing import NDArray
 
@@ -12,7 +12,6 @@ COMPRESSIONS = {"lz4": ("lz4", 3), "zstd": ("zstd", 1), "deflate": ("zlib", 1), 
 DEFAULT_COMPRESSION = next(iter(COMPRESSIONS))
 _BIT_SHUFFLE = 2
 """Gathers the noisy low bits of the pixels, so that the steady high ones compress."""
-_CASTAGNOLI = 0x82F63B78
 
 
 def encode(chunk: NDArray[Any], compression: str) -> bytes:
@@ -52,15 +51,4 @@ def v3_codecs(compression: str, itemsize: int) -> list[dict[str, Any]]:
 
 def crc32c(data: bytes) -> bytes:
     """The checksum that follows a shard's index (RFC 3720)."""
-    table, crc = _crc_table(), 0xFFFFFFFF
-    for byte in data:
-        crc = table[(crc ^ byte) & 0xFF] ^ (crc >> 8)
-    return (crc ^ 0xFFFFFFFF).to_bytes(4, "little")
-
-
-@functools.cache
-def _crc_table() -> list[int]:
-    table = list(range(256))
-    for _ in range(8):
-        table = [(crc >> 1) ^ (_CASTAGNOLI if crc & 1 else 0) for crc in table]
-    return table
+    return int(google_crc32c.value(data)).to_bytes(4, "little")

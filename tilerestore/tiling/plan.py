@@ -13,10 +13,11 @@ from tilerestore.core.units import shape_text, size_text
 from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.base import Source
+from tilerestore.formats.common.validity import alpha_channels
 from tilerestore.runtime.memory import MIB, PROCESS_MEMORY
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.model import Model
-from tilerestore.tiling.planes import alpha_channels, may_have_holes
+from tilerestore.tiling.planes import may_have_holes
 from tilerestore.tiling.steps import Steps
 
 COMFORTABLE_TASK = 176 * MIB

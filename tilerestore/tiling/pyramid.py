@@ -10,8 +10,9 @@ from tilerestore.core.planes import Array, working_dtype
 from tilerestore.core.windows import Shape, Window
 from tilerestore.formats.base import Level, Sink
 from tilerestore.formats.common.metadata import ImageInfo
-from tilerestore.tiling.planes import Block, alpha_channels, valid_pixels
-from tilerestore.tiling.rounding import avoid_nodata, store
+from tilerestore.formats.common.rounding import store, store_mean
+from tilerestore.formats.common.validity import alpha_channels, valid_mask
+from tilerestore.tiling.planes import Block
 
 CHUNK = 512
 SMALL_CHUNK = 256
@@ -107,24 +108,19 @@ def halve(block: Block, info: ImageInfo, first_channel: int) -> Block:
             store(mean if plane.dtype.kind == "f" else np.ceil(mean), out)
             continue
         masks = [None if mask is None else mask[t, 0, z], *(pixels[t, a, z] > 0 for a in alphas)]
-        _halve_plane(plane, valid_pixels(plane, info.nodata, *masks), info.nodata, out)
+        _halve_plane(plane, valid_mask(plane, info.nodata, *masks), info.nodata, out)
     return Block(halved, None if mask is None else _mean_of_four(mask) > 0)
 
 
 def _halve_plane(plane: Array, valid: Array | None, nodata: float | None, out: Array) -> None:
-    if valid is None:
-        rows = 128  # Small enough for the sums to stay in the cache.
-        for start in range(0, len(plane), rows):
-            store(_mean_of_four(plane[start : start + rows]), out[start // 2 : (start + rows) // 2])
-        avoid_nodata(out, nodata)
-        return
-    if not valid.any():
+    if valid is not None and not valid.any():
         out[...] = plane[::2, ::2]
         return
-    share = _mean_of_four(valid)
-    store(_mean_of_four(np.where(valid, plane, 0)) / np.maximum(share, 0.25), out)
-    avoid_nodata(out, nodata)
-    np.copyto(out, plane[::2, ::2], where=share == 0)
+    rows = 128  # Few enough for the sums to stay in the CPU's cache.
+    for start in range(0, len(plane), rows):
+        band, target = plane[start : start + rows], out[start // 2 : (start + rows) // 2]
+        mask = None if valid is None else valid[start : start + rows]
+        store_mean(band, mask, _mean_of_four, nodata, band[::2, ::2], target)
 
 
 def _mean_of_four(values: Array) -> Array:

@@ -12,13 +12,15 @@ from tilerestore.core.units import window_text
 from tilerestore.core.windows import Shape, Window, clip, grow, intersect, shape_of, within
 from tilerestore.errors import InputError, TileError
 from tilerestore.formats.base import Source
+from tilerestore.formats.common import rounding
 from tilerestore.formats.common.metadata import ImageInfo
-from tilerestore.tiling import rounding
+from tilerestore.formats.common.validity import finite_nodata
 from tilerestore.tiling.blending import blend
+from tilerestore.tiling.cache import holding
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.plan import Plan
-from tilerestore.tiling.planes import Block, Reader, SourcePlane, may_have_holes, plane_indices
+from tilerestore.tiling.planes import Block, SourcePlane, may_have_holes, plane_indices
 from tilerestore.tiling.steps import NO_STEPS, Steps, through
 
 RUNAWAY = 1e6
@@ -74,7 +76,7 @@ class Restoration:
 
     def assemble(self, window: Window, tiles: TileStore) -> tuple[Block, int]:
         """The finished pixels of a window, from the unrounded tiles that overlap it."""
-        reader = Reader(self.source, window)
+        reader = holding(self.source, window)
         pixels, clipped = np.empty(shape_of(window), self.dtype), 0
         for index, place in self._planes(window):
             part = (*(slice(i, i + 1) for i in index), *window[len(index) :])
@@ -120,17 +122,17 @@ class Restoration:
             out[~valid] = self._as_output(original[~valid], window)
         return clipped
 
-    def _reader(self, window: Window) -> Reader:
+    def _reader(self, window: Window) -> Source:
         halo = (0,) * (5 - self.model.ndim) + tuple(h + self.steps.halo for h in self.model.halo)
-        return Reader(self.source, clip(grow(window, halo), self.info.shape))
+        return holding(self.source, clip(grow(window, halo), self.info.shape))
 
     def _planes(self, window: Window) -> Iterator[tuple[Shape, Shape]]:
         """Each plane's index in the image, and in the window."""
         for index in plane_indices(window, self.model.ndim):
             yield index, tuple(i - s.start for i, s in zip(index, window, strict=False))
 
-    def _block(self, pixels: Array, reader: Reader, window: Window) -> Block:
-        return Block(pixels, reader.read(window).mask if self.info.has_mask else None)
+    def _block(self, pixels: Array, reader: Source, window: Window) -> Block:
+        return Block(pixels, reader.read_mask(window) if self.info.has_mask else None)
 
     def _as_output(self, missing: Array, window: Window) -> Array:
         """What stood in the holes, in the output's type."""
@@ -138,7 +140,7 @@ class Restoration:
             with np.errstate(over="ignore"):
                 return missing.astype(self.dtype, copy=False)
         finite = np.isfinite(missing)
-        if not finite.all() and rounding.stored_nodata(self.info.nodata, self.dtype) is None:
+        if not finite.all() and finite_nodata(self.info.nodata, self.dtype) is None:
             raise InputError(
                 f"The pixels at {window_text(window, self.info.axes)} hold NaN, which"
                 f" {self.dtype} cannot. Use --dtype float32, or give a --nodata value for them."

@@ -13,7 +13,7 @@ from tilerestore.errors import warn
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.tiling.patches import sample_patches
-from tilerestore.tiling.planes import Reader, SourcePlane
+from tilerestore.tiling.planes import SourcePlane
 from tilerestore.tiling.steps import Steps, through
 
 MOST_UNNAMED_CHANNELS = 16
@@ -68,5 +68,5 @@ class _Planes(Sequence[Plane]):
             raise IndexError(number)
         source, *offsets = map(int, np.unravel_index(number, self._sizes))
         index = tuple(i + start for i, start in zip(offsets, self._place, strict=False))
-        plane = SourcePlane(Reader(self._sampler.sources[source]), index)
+        plane = SourcePlane(self._sampler.sources[source], index)
         return through(plane, self._sampler.steps.before, index)

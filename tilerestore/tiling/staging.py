@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 from tilerestore.core.planes import Array
 from tilerestore.core.units import size_text
-from tilerestore.core.windows import Shape, Window, cells, clip
+from tilerestore.core.windows import Shape, Window, cells
 from tilerestore.errors import InputError
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.runtime.memory import MIB, PROCESS_MEMORY
 from tilerestore.storage.chunks import ChunkedArray
 from tilerestore.storage.locations import Location
+from tilerestore.tiling.cache import CachedSource
 from tilerestore.tiling.grid import Grid
-from tilerestore.tiling.planes import Reader
 
 WIDEST_BLOCK = 4096
 LARGEST_BLOCK = 2048 * 2048
@@ -32,26 +32,19 @@ def needs_staging(source: Source, small_region: bool = False) -> bool:
     )
 
 
-class Unstaged:
-    """Stands in for a staged source where nothing may be written, as in a dry run.
+def unstaged(source: Source) -> Source:
+    """Stands in for the staged copy of a source when nothing may be written, as in a dry run.
 
-    It gives the same plan, and keeps the last large block, so that a sample decodes it only once.
+    It reports the copy's chunk shape, so the plan is the same. It keeps the last block that it
+    decoded, so that sampling decodes a large block only once.
     """
 
-    def __init__(self, source: Source) -> None:
-        self.info, self.block = source.info, staged_block(source)
-        self.read_mask = source.read_mask
-        self._source = source
-        self._last = Reader(source)
+    def first_block(window: Window) -> Window:
+        return next(cells(window, source.block))[1]
 
-    def read(self, window: Window) -> Array:
-        blocks = [cell for _, cell in cells(window, self._source.block)]
-        if len(blocks) > 1:
-            return self._source.read(window)
-        held, reader = clip(blocks[0], self.info.shape), self._last
-        if reader.held != held:
-            self._last = reader = Reader(self._source, held)
-        return reader.read(window).pixels
+    cached = CachedSource(source, first_block)
+    cached.block = staged_block(source)
+    return cached
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 from tilerestore.core.planes import Array, DerivedPlane, Patch, Plane
 from tilerestore.core.windows import Shape, Window, clip, grow, within
 from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.common.validity import valid_mask
 from tilerestore.storage.locations import Location
-from tilerestore.tiling.planes import valid_pixels
 
 
 class PlaneStep(Protocol):
@@ -64,7 +64,7 @@ class SteppedPlane(DerivedPlane):
             pixels = _fill_holes(pixels, valid, nearest=self.step.halo > 0)
         core = within(window, wide)
         pixels = self.step(pixels, self.index, wide)[core].astype(self.dtype, copy=False)
-        return Patch(pixels, valid_pixels(pixels, None, None if valid is None else valid[core]))
+        return Patch(pixels, valid_mask(pixels, None, None if valid is None else valid[core]))
 
 
 def through(plane: Plane, steps: Sequence[PlaneStep], index: Shape) -> Plane:

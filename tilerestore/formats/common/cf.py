@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tilerestore.core.units import unit_name
 from tilerestore.errors import InputError
 from tilerestore.formats.common.axes import Layout
 from tilerestore.formats.common.metadata import (
@@ -20,7 +21,6 @@ from tilerestore.formats.common.metadata import (
     Scale,
     as_pixel,
 )
-from tilerestore.formats.common.units import unit_name
 
 Attributes = Mapping[str, Any]
 Coordinate = tuple[NDArray[Any], Attributes]

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 from xml.etree.ElementTree import Element
 
+from tilerestore.core.units import convert, unit_name
 from tilerestore.formats.common.metadata import DESCRIPTION, Channel, ImageInfo, Objective, Scale
-from tilerestore.formats.common.units import convert, unit_name
 
 IMMERSION_INDICES = {
     "Oil": 1.518,

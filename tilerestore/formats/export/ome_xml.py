@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from tilerestore.core.units import LENGTHS, TIMES, unit_symbol
 from tilerestore.formats.common.metadata import DESCRIPTION, ImageInfo
 from tilerestore.formats.common.ome_metadata import (
     CHANNEL_LENGTHS,
     ORIGIN_ATTRIBUTES,
     STEP_ATTRIBUTES,
 )
-from tilerestore.formats.common.units import METERS, OME_SYMBOLS, SECONDS
 from tilerestore.formats.export.writer import Paging
 from tilerestore.storage.documents import plain
 from tilerestore.version import __version__
@@ -90,8 +90,8 @@ def _add_pixels(image: Element, paging: Paging) -> None:
 def _symbol(info: ImageInfo, axis: str) -> str | None:
     """None where OME has no unit for the axis: it has one for pixels, but none for frames."""
     unit = info.scale(axis).unit
-    if unit in (SECONDS if axis == "t" else METERS):
-        return OME_SYMBOLS[unit]
+    if unit and unit in (TIMES if axis == "t" else LENGTHS):
+        return unit_symbol(unit)
     return None if axis == "t" else "reference frame" if unit else "pixel"
 
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tilerestore.core.windows import Shape, Window
+from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import Source
+from tilerestore.formats.common.rounding import store_mean
+from tilerestore.formats.common.validity import alpha_channels, valid_mask
 
 
 class Overview:
@@ -24,7 +26,7 @@ class Overview:
         self.info = replace(
             parent.info, shape=(*parent.info.shape[:3], *(-(-n // 2) for n in self._sides))
         )
-        self._alphas = [c for c, channel in enumerate(self.info.channels) if channel.is_alpha]
+        self._alphas = alpha_channels(self.info)
 
     def read(self, window: Window) -> NDArray[Any]:
         below = self._below(window)
@@ -55,33 +57,20 @@ class Overview:
         )
 
     def _alpha(self, plane: NDArray[Any], window: Window) -> NDArray[Any]:
-        """What is partly there stays visible."""
+        """A pixel that is partly opaque must not round to transparent."""
         mean = self._shrink(plane, window)
         if plane.dtype.kind != "f":
             mean = np.maximum(np.rint(mean), mean > 0)
         return mean.astype(plane.dtype)
 
     def _mean(self, plane: NDArray[Any], covered: Any, window: Window) -> NDArray[Any]:
-        nodata, is_float = self.info.nodata, plane.dtype.kind == "f"
-        valid = np.isfinite(plane) & covered
-        if nodata is not None:
-            valid &= plane != plane.dtype.type(nodata)
-        if valid.all():
-            mean, empty = self._shrink(plane, window), np.False_
-        else:
-            share = self._shrink(valid, window)
-            empty = share == 0
-            mean = self._shrink(np.where(valid, plane, 0), window) / (share + empty)
-        result = (mean if is_float else np.rint(mean)).astype(plane.dtype)
-        if nodata is None:
-            np.copyto(result, np.nan if is_float else 0, where=empty)
-            return result
-        # A mean that equals nodata has valid pixels above it, so there is room for a step up.
-        step = max(abs(nodata) * 1e-6, np.finfo(plane.dtype).tiny) if is_float else 1
-        hits = (result == plane.dtype.type(nodata)) & ~empty
-        result[hits] += plane.dtype.type(step)
-        np.copyto(result, plane.dtype.type(nodata), where=empty)
-        return result
+        nodata = self.info.nodata
+        no_value = np.nan if plane.dtype.kind == "f" else 0
+        blank = plane.dtype.type(no_value if nodata is None else nodata)
+        valid = valid_mask(plane, nodata, np.broadcast_to(covered, plane.shape))
+        mean = np.empty((*plane.shape[:2], *shape_of(window[3:])), plane.dtype)
+        store_mean(plane, valid, lambda values: self._shrink(values, window), nodata, blank, mean)
+        return mean
 
     def _shrink(self, values: NDArray[Any], window: Window) -> NDArray[Any]:
         values = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
@@ -101,4 +90,7 @@ def _halve_rows(values: NDArray[Any], span: slice, side: int) -> NDArray[Any]:
     j = np.arange(span.start, span.stop)[:, None]
     before, after = ((share / side).astype(values.dtype) for share in (j, count - 1 - j))
     middle = count / side * values[..., 1::2, :]
-    return before * values[..., :-1:2, :] + middle + after * values[..., 2::2, :]
+    with np.errstate(over="ignore"):  # the weights sum to 1 only to rounding
+        mean = before * values[..., :-1:2, :] + middle + after * values[..., 2::2, :]
+    largest = np.finfo(mean.dtype).max
+    return np.clip(mean, -largest, largest, out=mean)

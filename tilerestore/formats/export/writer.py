@@ -14,11 +14,11 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import FILETYPE
 
+from tilerestore.core.units import convert
 from tilerestore.core.windows import Shape, Window, cells, clip, whole
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.common.tiff_header import GDAL_NODATA, ORIENTATION
-from tilerestore.formats.common.units import convert
 from tilerestore.formats.tiff.colour import colour_tags
 from tilerestore.version import __version__
 

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
+from tilerestore.core.units import convert
 from tilerestore.formats.common.metadata import Channel, ImageInfo, Scale
 from tilerestore.formats.common.records import from_record, to_record
-from tilerestore.formats.common.units import convert
 
 TAG = "TILERESTORE_IMAGE"
 _BAND_FIELDS = ("name", "interpretation", "scale", "offset", "unit", "tags")

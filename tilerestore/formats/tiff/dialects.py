@@ -8,9 +8,9 @@ from typing import Any
 
 import tifffile
 
+from tilerestore.core.units import convert, unit_name
 from tilerestore.formats.common.metadata import Channel, ImageInfo, Objective, Scale
 from tilerestore.formats.common.ome_metadata import IMMERSION_INDICES
-from tilerestore.formats.common.units import convert, unit_name
 
 PRINT_RESOLUTIONS = (
     1,

@@ -21,9 +21,9 @@ from tilerestore.formats.common.tiff_header import (
     open_header,
 )
 from tilerestore.formats.tiff.colour import check_photometric, describe_samples, is_for_gdal
-from tilerestore.formats.tiff.ome_scenes import list_ome_scenes
+from tilerestore.formats.tiff.contents import Contents, LoadedImage, list_images
+from tilerestore.formats.tiff.ome_contents import list_ome_images
 from tilerestore.formats.tiff.pages import Page, codec_name, load_page
-from tilerestore.formats.tiff.scenes import Contents, Loaded, list_scenes
 from tilerestore.formats.tiff.stack import Stack
 from tilerestore.storage.locations import Location
 
@@ -65,25 +65,25 @@ class TiffImage:
 
 def load_image(location: Location, series: int | str | None, axes: str | None) -> TiffImage:
     with open_header(location) as file:
-        contents = list_ome_scenes(file, location) or list_scenes(file, location)
-        names = [scene.name for scene in contents.scenes]
+        contents = list_ome_images(file, location) or list_images(file, location)
+        names = [image.name for image in contents.images]
         index = choose_series(
             names, series, location, plate=contents.is_plate, default=contents.default
         )
-        scene = contents.scenes[index].load()
-        check_dtype(scene.stack.dtype, location)
+        image = contents.images[index].load()
+        check_dtype(image.stack.dtype, location)
         has_table = file.is_imagej or file.is_lsm or contents.kind == "ome"
-        check_photometric(scene.key, has_table, location)
-        layout = name_axes(scene.stack.shape, scene.axes, axes, subject=location)
-        info = _describe(scene, layout, axes, location)
-        info, sidecars, making = _with_gdal(info, file, scene.key, location)
-    is_blank = not any(scene.stack.page(0).counts)
+        check_photometric(image.key, has_table, location)
+        layout = name_axes(image.stack.shape, image.axes, axes, subject=location)
+        info = _describe(image, layout, axes, location)
+        info, sidecars, making = _with_gdal(info, file, image.key, location)
+    is_blank = not any(image.stack.page(0).counts)
     if is_blank and info.nodata is None and info.georeference is None:
         raise truncated(location, "its pixels were never written")
-    mask = _mask(scene.masks or _sidecar_masks(sidecars), info, location)
-    files = [location, *contents.index_files, *scene.stack.files, *sidecars]
-    needs_gdal = is_for_gdal(scene.key) or (mask is None and "NODATA_VALUES" in info.tags)
-    if needs_gdal and (index or info.shape[:3] != (1, scene.key.samplesperpixel, 1)):
+    mask = _mask(image.masks or _sidecar_masks(sidecars), info, location)
+    files = [location, *contents.index_files, *image.stack.files, *sidecars]
+    needs_gdal = is_for_gdal(image.key) or (mask is None and "NODATA_VALUES" in info.tags)
+    if needs_gdal and (index or info.shape[:3] != (1, image.key.samplesperpixel, 1)):
         raise InputError(
             f"{location} has several pages, in a coding (YCbCr, planar JPEG, LERC or a colour key) "
             "that is read only from a file of one page. Save it again with Deflate or LZW."
@@ -92,10 +92,10 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
         replace(info, has_mask=mask is not None),
         index,
         layout,
-        scene.stack,
+        image.stack,
         mask,
         list({str(file): file for file in files}.values()),
-        _facts(contents, scene, info) | making,
+        _facts(contents, image, info) | making,
         needs_gdal,
     )
 
@@ -113,8 +113,10 @@ def _with_gdal(
     return describe_tiff(info, key, location, sidecars)
 
 
-def _describe(scene: Loaded, layout: Layout, axes: str | None, location: Location) -> ImageInfo:
-    key, dtype = scene.key, scene.stack.dtype
+def _describe(
+    image: LoadedImage, layout: Layout, axes: str | None, location: Location
+) -> ImageInfo:
+    key, dtype = image.key, image.stack.dtype
     bits = key.bitspersample if dtype.kind != "f" and isinstance(key.bitspersample, int) else 0
     orientation = key.tags.valueof(ORIENTATION)
     info = ImageInfo(
@@ -127,21 +129,21 @@ def _describe(scene: Loaded, layout: Layout, axes: str | None, location: Locatio
         min_is_white=key.photometric == tifffile.PHOTOMETRIC.MINISWHITE and 262 in key.tags,
         significant_bits=bits if 0 < bits < 8 * dtype.itemsize else None,
     )
-    if _samples_are_channels(scene, layout, axes, location):
+    if _samples_are_channels(image, layout, axes, location):
         info = describe_samples(info, key)
-    info = scene.describe(info)
+    info = image.describe(info)
     if axes is None:
         return info
     # A step that the file gives for z is none for an axis that the user calls t.
-    named = zip(scene.axes.lower(), layout.letters, strict=True)
+    named = zip(image.axes.lower(), layout.letters, strict=True)
     renamed = {old for old, new in named if old != new}
     return replace(info, scales={a: s for a, s in info.scales.items() if a not in renamed})
 
 
 def _samples_are_channels(
-    scene: Loaded, layout: Layout, axes: str | None, location: Location
+    image: LoadedImage, layout: Layout, axes: str | None, location: Location
 ) -> bool:
-    place, key = scene.stack.sample_axis, scene.key
+    place, key = image.stack.sample_axis, image.key
     if place is None or place != layout.letters.rfind("c"):
         return False
     # Unless told otherwise, tifffile stores any 3 or 4 planes as RGB, and the fourth as alpha.
@@ -186,15 +188,15 @@ def _mask(pages: list[Page], info: ImageInfo, location: Location) -> Stack | Non
     return Stack.of((t, 1, z, y, x), pages * (t * z // len(pages)))
 
 
-def _facts(contents: Contents, scene: Loaded, info: ImageInfo) -> dict[str, str]:
-    key = scene.key
+def _facts(contents: Contents, image: LoadedImage, info: ImageInfo) -> dict[str, str]:
+    key = image.key
     tiles = f"tiles of {key.tilelength} x {key.tilewidth}"
     facts = {
         "format": _FORMAT_NAMES.get(contents.kind, "GeoTIFF" if info.georeference else "TIFF"),
         "codec": codec_name(key),
         "layout": tiles if key.is_tiled else f"strips of {key.rowsperstrip} rows",
-        "levels": str(scene.levels),
+        "levels": str(image.levels),
     }
-    if len(contents.scenes) > 1:
-        facts["series"] = list_series([scene.name for scene in contents.scenes])
+    if len(contents.images) > 1:
+        facts["series"] = list_series([image.name for image in contents.images])
     return facts

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from tilerestore.errors import warn
 from tilerestore.formats.common.metadata import Channel, ImageInfo, Scale
 from tilerestore.formats.common.ome_metadata import describe_ome
-from tilerestore.formats.zarr.images import scene_order
+from tilerestore.formats.zarr.images import series_paths
 from tilerestore.storage.documents import holds
 from tilerestore.storage.locations import Location
 
@@ -24,7 +24,7 @@ def with_ome_xml(info: ImageInfo, root: Location, path: str) -> ImageInfo:
         warn(f"{root / _XML} is not valid XML, so wavelengths and optics are not known.")
         return info
     count = len(xml.findall("{*}Image"))
-    paths = (scene_order(root) or [str(index) for index in range(count)])[:count]
+    paths = (series_paths(root) or [str(index) for index in range(count)])[:count]
     if path not in paths:
         return info
     other = describe_ome(info, xml, paths.index(path))

@@ -51,7 +51,7 @@ def _image_paths(location: Location, node: Node, depth: int) -> list[str]:
         wells = [well["path"] for well in block["plate"]["wells"]]
         members = {well: require_node(location / well) for well in wells}
     elif "bioformats2raw.layout" in block:
-        return _scenes(location)
+        return _bioformats_images(location)
     else:
         members = _data_members(location, node) if depth else {}
     return [
@@ -66,15 +66,15 @@ def _is_multiscale(block: Mapping[str, Any]) -> bool:
     return isinstance(block.get("multiscales"), list) and bool(block["multiscales"])
 
 
-def scene_order(root: Location) -> list[str]:
+def series_paths(root: Location) -> list[str]:
     """The path of each image of a bioformats2raw store's OME XML, if the store lists them."""
     index = open_node(root / "OME")
     return [] if index is None else list(ngff.block_of(index.attrs.asdict()).get("series", ()))
 
 
-def _scenes(location: Location) -> list[str]:
+def _bioformats_images(location: Location) -> list[str]:
     """The images of a bioformats2raw store, without a slide's label and overview."""
-    paths = scene_order(location)
+    paths = series_paths(location)
     if not paths:
         while open_node(location / str(len(paths))) is not None:
             paths.append(str(len(paths)))

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.units import LENGTHS, TIMES
 from tilerestore.formats.common.axes import Layout
 from tilerestore.formats.common.cf import physical_scale, unit_named
 from tilerestore.formats.common.metadata import AXES, Channel, ImageInfo, Scale, at_level
-from tilerestore.formats.common.units import METERS, SECONDS
 
 _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
@@ -45,7 +45,7 @@ def attributes(
 
 
 def _axis(axis: str, unit: str | None) -> dict[str, str]:
-    known = unit in (SECONDS if axis == "t" else METERS)
+    known = unit in (TIMES if axis == "t" else LENGTHS)
     return {"name": axis, "type": _TYPES[axis]} | ({"unit": unit} if unit and known else {})
 
 

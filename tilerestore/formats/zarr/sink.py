@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.planes import Patch
 from tilerestore.core.windows import clip, whole
 from tilerestore.errors import unknown
 from tilerestore.formats.base import Level
 from tilerestore.formats.common import cf, records
 from tilerestore.formats.common.axes import mask_layout, pixel_layout
 from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.common.validity import valid_mask
 from tilerestore.formats.zarr import ngff
 from tilerestore.formats.zarr.pyramid import Pyramid, StoredLevel
 from tilerestore.storage.chunks import ChunkedArray
@@ -131,10 +133,7 @@ def _contrast(level: StoredLevel, channel: int) -> tuple[float, float] | None:
     index = [slice(i, i + 1) for i in (0, channel, depth // 2)]
     window = clip((*index, *middle), level.info.shape)
     pixels, mask = level.read(window), level.read_mask(window)
-    valid = np.isfinite(pixels) if mask is None else np.isfinite(pixels) & mask
-    if level.info.nodata is not None:
-        valid &= pixels != level.info.nodata
-    values = pixels[valid]
+    values = Patch(pixels, valid_mask(pixels, level.info.nodata, mask)).measured
     if values.size == 0 or values.min() == values.max():
         return None
     return float(values.min()), float(values.max())

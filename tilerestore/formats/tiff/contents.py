@@ -21,12 +21,12 @@ from tilerestore.storage.locations import Location
 COMPANIONS = {"thumbnail", "label", "macro", "overview", "map", "label image", "macro image"}
 """What slide scanners call the pictures that they store beside the scan."""
 POSITION_AXES = "MPR"
-"""tifffile's letters for mosaic tile, position and region, along which each image is a scene."""
+"""tifffile's letters for mosaic tile, position and region. Each index is a separate image."""
 
 
 @dataclass(frozen=True)
-class Loaded:
-    """A scene whose pages have been found."""
+class LoadedImage:
+    """An image whose pages have been found."""
 
     stack: Stack
     axes: str
@@ -39,24 +39,24 @@ class Loaded:
 
 
 @dataclass(frozen=True)
-class Scene:
+class ListedImage:
     name: str
-    load: Callable[[], Loaded]
+    load: Callable[[], LoadedImage]
 
 
 @dataclass(frozen=True)
 class Contents:
     kind: str
-    scenes: list[Scene]
+    images: list[ListedImage]
     default: int = 0
     is_plate: bool = False
     index_files: tuple[Location, ...] = ()
-    """Files that describe the scenes, and may hold none of their pixels."""
+    """Files that describe the images, and may hold none of their pixels."""
 
 
-def list_scenes(file: tifffile.TiffFile, location: Location) -> Contents:
+def list_images(file: tifffile.TiffFile, location: Location) -> Contents:
     everything = _whole_series(file, location)
-    scenes = []
+    images = []
     for series in [s for s in everything if not _is_companion(s)] or everything[:1]:
         shape, axes = _dimensions(series)
         check_shape(shape, location)
@@ -68,8 +68,8 @@ def list_scenes(file: tifffile.TiffFile, location: Location) -> Contents:
             check_end(count, file.filehandle.size, location)
         for position in range(count):
             name = f"position {position}" if count > 1 else str(series.name)
-            scenes.append(Scene(name, partial(load, position)))
-    return Contents(everything[0].kind, scenes)
+            images.append(ListedImage(name, partial(load, position)))
+    return Contents(everything[0].kind, images)
 
 
 def _is_companion(series: tifffile.TiffPageSeries) -> bool:
@@ -129,7 +129,7 @@ def _load(
     shape: Shape,
     axes: str,
     position: int,
-) -> Loaded:
+) -> LoadedImage:
     key = series.keyframe
     if series.transform is not None:
         raise InputError(
@@ -149,7 +149,7 @@ def _load(
         if page is not None
     ]
     describe = partial(describe_dialect, file=file, series=series, position=position)
-    return Loaded(stack, axes, key, describe, len(series.levels), masks)
+    return LoadedImage(stack, axes, key, describe, len(series.levels), masks)
 
 
 def is_mask_of(page: tifffile.TiffPage, key: tifffile.TiffPage) -> bool:

@@ -13,8 +13,14 @@ from tilerestore.errors import truncated, warn
 from tilerestore.formats.common.limits import check_shape, missing_member
 from tilerestore.formats.common.ome_metadata import describe_ome
 from tilerestore.formats.common.tiff_header import open_header
+from tilerestore.formats.tiff.contents import (
+    COMPANIONS,
+    Contents,
+    ListedImage,
+    LoadedImage,
+    is_mask_of,
+)
 from tilerestore.formats.tiff.pages import Page, load_page
-from tilerestore.formats.tiff.scenes import COMPANIONS, Contents, Loaded, Scene, is_mask_of
 from tilerestore.formats.tiff.stack import Stack
 from tilerestore.storage.locations import Location
 
@@ -22,7 +28,7 @@ FULLY_PARSED_PAGES = 1000
 """Longer series take each page's coding from their first, which is several times faster."""
 
 
-def list_ome_scenes(file: tifffile.TiffFile, location: Location) -> Contents | None:
+def list_ome_images(file: tifffile.TiffFile, location: Location) -> Contents | None:
     """None if the file has no OME-XML that is about its own pixels."""
     root = _parse(file.ome_metadata) if file.is_ome else None
     if root is None:
@@ -39,7 +45,7 @@ def list_ome_scenes(file: tifffile.TiffFile, location: Location) -> Contents | N
     here = [files.holds_part_of(images[i]) for i in kept]
     return Contents(
         "ome",
-        [Scene(images[i].get("Name", ""), partial(_load, files, i)) for i in kept],
+        [ListedImage(images[i].get("Name", ""), partial(_load, files, i)) for i in kept],
         default=here.index(True) if any(here) else 0,
         is_plate=files.root.find("{*}Plate") is not None,
         index_files=(files.index,),
@@ -107,7 +113,7 @@ class _Files:
         return any(self.name_of(block) is None for block in image.iterfind(".//{*}TiffData"))
 
 
-def _load(files: _Files, index: int) -> Loaded:
+def _load(files: _Files, index: int) -> LoadedImage:
     image = files.root.findall("{*}Image")[index]
     pixels = image.find("{*}Pixels")
     assert pixels is not None
@@ -130,7 +136,7 @@ def _load(files: _Files, index: int) -> Loaded:
         raise truncated(files.location, "its pages are not of the size that its OME-XML gives")
     _warn_of_folded_depth(files, image)
     outer = {axis: n for axis, n in planes.outer.items() if n > 1}
-    return Loaded(
+    return LoadedImage(
         Stack.of((*outer.values(), *key.shape), [planes.pages[n] for n in range(count)]),
         "".join(outer) + key.axes,
         key,

@@ -1,22 +1,23 @@
-"""From restored values to stored ones: round, saturate, and keep nodata apart."""
+"""From computed values to stored pixels: round, clip, and never produce the nodata value."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from tilerestore.core.planes import Array
-from tilerestore.tiling.planes import stored_nodata
+from tilerestore.formats.common.validity import finite_nodata
 
 BAND_PIXELS = 2**18
-"""Rounded, checked and cast while they are in the cache."""
+"""Work on this many pixels at a time, so that they stay in the CPU's cache."""
 
 
 class NotFinite(ArithmeticError):
-    pass
+    """A computed value is NaN or infinite."""
 
 
 def store(values: Array, out: Array) -> int:
-    """Put `values`, which it spoils, into `out`, and count those that had to be saturated."""
+    """Round and clip `values` in place, and copy them to `out`. Return how many were clipped."""
     if values.ndim > 2:
         return sum(store(plane, target) for plane, target in zip(values, out, strict=True))
     low, high = _range(out.dtype, values.dtype)
@@ -48,7 +49,7 @@ def _range(stored: np.dtype[Any], work: np.dtype[Any]) -> tuple[Any, Any]:
 
 def avoid_nodata(pixels: Array, nodata: float | None) -> None:
     """Move measurements that landed on the nodata value to the next value of their type."""
-    value = stored_nodata(nodata, pixels.dtype)
+    value = finite_nodata(nodata, pixels.dtype)
     if value is None or not (hits := pixels == value).any():
         return
     if pixels.dtype.kind != "f":
@@ -57,3 +58,26 @@ def avoid_nodata(pixels: Array, nodata: float | None) -> None:
         pixels[hits] = np.finfo(pixels.dtype).tiny
     else:  # GDAL takes values within a few roundings of nodata for nodata.
         pixels[hits] = value * (1 - 8 * np.finfo(np.float32).eps)
+
+
+def store_mean(
+    pixels: Array,
+    valid: Array | None,
+    average: Callable[[Array], Array],
+    nodata: float | None,
+    blank: Array | float,
+    out: Array,
+) -> None:
+    """Shrink an image into `out` with `average`, counting valid pixels only.
+
+    Where no valid pixel contributes, `out` gets `blank`.
+    """
+    if valid is None:
+        store(average(pixels), out)
+        avoid_nodata(out, nodata)
+        return
+    share = average(valid)
+    empty = share == 0
+    store(average(np.where(valid, pixels, 0)) / (share + empty), out)
+    avoid_nodata(out, nodata)
+    np.copyto(out, blank, where=empty)
