@@ -11,7 +11,7 @@ from skimage import color, data, transform
 import tilerestore
 from tilerestore.methods.sar.field import estimate, torus_phases
 from tilerestore.methods.sar.neighbours import NEIGHBOURS
-from tilerestore.methods.sar.residual import full_grid
+from tilerestore.methods.sar.remaining_blur import full_grid
 from tilerestore.operators.blur import transfer
 
 SIDE, TRIALS = 64, 5

@@ -9,7 +9,7 @@ from scipy import ndimage
 from tilerestore.core.planes import Sample
 from tilerestore.errors import RestoreWarning
 from tilerestore.estimation.blockiness import block_step_variance
-from tilerestore.estimation.noise import fit_noise
+from tilerestore.estimation.noise import estimate
 from tilerestore.estimation.periodogram import radii
 from tilerestore.methods import stored
 
@@ -21,7 +21,7 @@ TRUTH = scenes.textured(SHAPE)
 
 
 def noise_of(image, psf=PSF, valid=None):
-    return fit_noise(Sample.of(image, valid), psf)
+    return estimate(Sample.of(image, valid), psf, None).noise
 
 
 @pytest.mark.parametrize(
@@ -146,12 +146,24 @@ def test_a_hot_pixel_is_left_out():
         assert noise_of(image).sigma == pytest.approx(4, rel=0.05)
 
 
-def test_noise_is_not_lost_between_stripes_of_nodata():
+def sigma_between_stripes_of_nodata():
     psf, (y, x) = np.eye(7) / 7, np.indices(SHAPE)
-    noise = noise_of(scenes.degrade(TRUTH, psf, 2), psf, valid=(y + 0.1 * x) % 33 > 4)
-    assert 2 <= noise.sigma < 8  # blocks this narrow cannot show it, so the fit errs upward
+    return noise_of(scenes.degrade(TRUTH, psf, 2), psf, valid=(y + 0.1 * x) % 33 > 4).sigma
+
+
+def test_noise_is_not_underestimated_between_stripes_of_nodata():
+    assert 2 <= sigma_between_stripes_of_nodata() < 8
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Blocks that fit between the stripes are too small to show the PSF's zeros.",
+)
+def test_noise_is_measured_between_stripes_of_nodata():
+    assert sigma_between_stripes_of_nodata() == pytest.approx(2, rel=0.15)
 
 
 def test_a_given_sigma_stands():
-    noise = fit_noise(Sample.of(scenes.degrade(TRUTH, PSF)), PSF, 9.0)
+    noise = estimate(Sample.of(scenes.degrade(TRUTH, PSF)), PSF, 9.0).noise
     assert noise.variance_at(np.array([0.0, 1e4])) == pytest.approx([81, 81])

@@ -20,7 +20,7 @@ PRINT = 255.0 * (scenes.textured((90, 90)) > 550)
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.sampled_from([-np.inf, -3.0, -0.5]), st.sampled_from([np.inf, 0.5, 40.0]))
 def test_the_map_is_increasing_invertible_and_has_its_slope(low, high):
-    limits, free = Range(low, high, 0.0, 1.0).bend(), np.linspace(-50, 50, 201)
+    limits, free = Range(low, high, 0.0, 1.0).range_map(), np.linspace(-50, 50, 201)
     values = limits.confine(free)
     assert low < values[0] and values[-1] < high and (np.diff(values) > 0).all()
     np.testing.assert_allclose(limits.release(values, gap=0), free, atol=1e-6)
@@ -88,13 +88,13 @@ def test_invert_recovers_a_picture_from_its_edges():
     rng = np.random.default_rng(0)
     picture = np.zeros((8, 8))
     picture[2:6, 3:6] = 255
-    start = rng.uniform(0, 255, picture.shape)
+    # The edges do not say which side is brighter, so the start gives a faint, noisy hint.
+    start = rng.normal(112 + picture / 8, 4)
     found = invert(edges, edges(picture), bounds=(0, 255), adjoint=adjoint, start=start)
     assert 0 <= found.min() <= found.max() <= 255
-    # An edge of full height leaves two pictures for a row: the true one and its negative.
-    errors = np.minimum(abs(found - picture).max(1), abs(255 - found - picture).max(1))
-    assert np.count_nonzero(errors[2:6] < 3) >= 2
-    assert abs(edges(found) - edges(picture))[[0, 1, 6, 7]].max() < 3
+    # An edge of full height fixes its whole row. A row without edges may have any level.
+    assert abs(found - picture)[2:6].max() < 1
+    assert abs(edges(found) - edges(picture)).max() < 1
 
 
 @pytest.mark.parametrize("bounds", [(0, np.inf), (-np.inf, np.inf), (-np.inf, 1e-18), (0, 1e-18)])

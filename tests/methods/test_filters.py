@@ -1,4 +1,4 @@
-"""The blur operator and the finite kernels, against direct convolution."""
+"""The transfer function and the finite kernels, against direct convolution."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from tilerestore.methods.linear.finite import FiniteFilter
 from tilerestore.methods.linear.markov import MarkovScene
 from tilerestore.methods.linear.restorer import Linear
 from tilerestore.methods.linear.separable import SeparableFilter
-from tilerestore.operators.blur import Blur, transfer
+from tilerestore.operators.blur import transfer
 from tilerestore.operators.circulant import mean_power
 
 MODEL = MarkovScene(Noise(1.0), 0.0, 900.0, 0.9)
@@ -26,16 +26,6 @@ def sizes(draw, ndims=(2, 3), longest=12):
     ndim = draw(st.sampled_from(ndims))
     shape = draw(st.tuples(*[st.integers(1, longest)] * ndim))
     return shape, draw(st.tuples(*[st.sampled_from([1, 3, 5, 9])] * ndim))
-
-
-@given(sizes())
-def test_blur_is_valid_convolution_with_a_true_adjoint(size):
-    rng = np.random.default_rng(0)
-    psf = rng.random(size[1])
-    blur = Blur(psf, size[0])
-    x, y = rng.random(blur.scene_shape), rng.random(blur.shape)
-    assert np.allclose(blur.forward(x), signal.convolve(x, psf, "valid", "direct"))
-    assert np.isclose(np.vdot(blur.forward(x), y), np.vdot(x, blur.adjoint(y)))
 
 
 @given(sizes())

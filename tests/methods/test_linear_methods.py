@@ -11,7 +11,7 @@ from scipy import fft, ndimage, signal
 
 from tilerestore.core.planes import ArrayPlane, Sample
 from tilerestore.core.windows import cells, clip, shape_of, whole
-from tilerestore.errors import InputError, RestoreWarning
+from tilerestore.errors import InputError, RestoreWarning, collect_warnings
 from tilerestore.estimation.noise import Noise
 from tilerestore.methods import cls, geometric_mean, pseudoinverse, stored, wiener
 from tilerestore.methods.linear.markov import MarkovScene
@@ -153,10 +153,11 @@ def test_the_geometric_mean_spans_wiener_equalisation_and_the_inverse():
 @pytest.mark.parametrize(
     "psf", [np.ones((5, 5)) / 25, scenes.gaussian(1, 1), scenes.LOPSIDED, np.ones((3, 3, 1)) / 9]
 )
-@pytest.mark.filterwarnings("error")
 def test_the_pseudoinverse_is_exact_on_a_plain_background(psf, background):
     truth = np.pad(scenes.textured((20, 30, 10)[: psf.ndim]), 10, constant_values=background)
-    restored = restore(ndimage.convolve(truth, psf), psf, "pseudoinverse")
+    with collect_warnings() as messages:
+        restored = restore(ndimage.convolve(truth, psf), psf, "pseudoinverse")
+    assert messages == []
     assert abs(restored - truth).max() < 1e-3
 
 

@@ -8,10 +8,10 @@ from scipy import ndimage, signal
 from tilerestore.core.planes import Patch, Sample
 from tilerestore.errors import RestoreWarning
 from tilerestore.methods.richardson_lucy.method import fit
-from tilerestore.methods.richardson_lucy.steps import Iteration, Light, smooth, widen
+from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, smooth, widen
 
 PSF = scenes.gaussian(2, 2)
-PLAIN = Light(background=0, lowest=0, mean=100, shift=1e-9, dark_sigma=1, saturation=np.inf)
+PLAIN = LightLevels(background=0, lowest=0, mean=100, shift=1e-9, dark_sigma=1, saturation=np.inf)
 
 
 def photographed(truth, offset=0, read_noise=2):

@@ -17,7 +17,7 @@ CELLS = st.lists(st.integers(2, 5), min_size=2, max_size=3).map(tuple)
 
 
 class Halving:
-    """Gains of one half, and a trust that varies from block to block."""
+    """Gains of one half, and a block_weight that varies from block to block."""
 
     def gains(self, power):
         return np.full_like(power, 0.5), 1 + power[0]
@@ -49,9 +49,9 @@ def test_overlap_add_equals_a_plain_loop_over_blocks(cell, count):
     for index in np.ndindex(*np.subtract(counts, 1)):
         place = tuple(slice(i * n, (i + 2) * n) for i, n in zip(index, cell, strict=True))
         block = pixels[place]
-        trust = (1 + power_of(grid.analyse(block[..., None] / 3))[0, 0]) ** -0.5
-        change[place] -= trust * squared * (block - np.average(block, weights=squared)) / 2
-        weight[place] += trust * squared
+        block_weight = (1 + power_of(grid.analyse(block[..., None] / 3))[0, 0]) ** -0.5
+        change[place] -= block_weight * squared * (block - np.average(block, weights=squared)) / 2
+        weight[place] += block_weight * squared
     inner = tuple(slice(n, -n) for n in cell)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(overlap, "SLAB_PIXELS", 1)

@@ -1,4 +1,4 @@
-"""Align cut-outs of beads below a pixel, average them, and free the average of its background."""
+"""Align cut-outs of beads to a fraction of a pixel, average them, and remove the background."""
 
 import functools
 import math
@@ -17,7 +17,7 @@ from tilerestore.psf.measures import FWHM_PER_SIGMA, noise_gain, white_variance
 Mask = NDArray[np.bool_]
 
 ROUNDS = 3
-"""Of averaging. Each takes the neighbours' tails, as the last found them, out of the cut-outs."""
+"""Rounds of averaging. Each uses the last one's PSF to subtract the light of neighbouring beads."""
 CORE = 1.5
 """The half-side, in FWHM, of the part of a bead that gives its position, brightness and shape."""
 SCALES = (0.25, 0.5, 1, 2)
@@ -40,7 +40,7 @@ def distances(window: Window, centre: NDArray[np.intp], unit: Floats | float) ->
 
 
 def misfits(beads: list[Bead], widths: Floats) -> tuple[Floats, Floats]:
-    """The share of each bead's energy that the typical bead leaves, and the share that is noise."""
+    """Per bead, the shares of its energy that differ from the median bead and that are noise."""
     sigmas = 0.5 * widths / FWHM_PER_SIGMA
     cores, noises = [], []
     for bead in beads:
@@ -114,7 +114,7 @@ def _brightness(core: Floats, widths: Floats) -> float:
 
 
 def _position(core: Floats, widths: Floats) -> Floats:
-    """From the centre: the point that is the centroid under a Gaussian window around itself."""
+    """The bead's offset from the centre: its centroid under a Gaussian window that follows it."""
     position = np.zeros(core.ndim)
     for _ in range(20):
         weighted = core * _window(core.shape, position, widths)
@@ -133,7 +133,7 @@ def _moved(values: Floats, by: Floats) -> Floats:
 
 
 def _without_noise(mean: Floats, coverage: Floats, ground: Mask, widths: Floats) -> Floats:
-    """Clipping noise at 0 would add a floor that can outweigh the PSF, so keep only its light."""
+    """Keep only significant light. Just clipping noise at 0 would add a floor to the PSF."""
     variance = white_variance(mean * np.sqrt(coverage)) / np.mean(coverage > 0)
     psf = np.zeros(mean.shape)
     for _ in range(2):

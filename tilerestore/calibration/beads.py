@@ -29,7 +29,7 @@ from tilerestore.psf.measures import FWHM_PER_SIGMA, noise_gain
 BLOCK_VOXELS = 1 << 22
 MAX_BEADS = 200
 MAX_VOXELS = 1 << 24
-"""In all the cut-outs together."""
+"""The limit for all the cut-outs together."""
 WIDTH_SAMPLE = 25
 """Spots from which the width of a bead is first judged."""
 
@@ -46,7 +46,7 @@ MISFIT_FLOOR, MISFIT_SPREAD = 0.003, 3
 MAX_MISFIT = 0.02
 """Beads are copies of each other: the share of a typical one's energy that may differ."""
 MIN_SHARE = 0.1
-"""Of the bright points, that must be single beads."""
+"""At least this share of the bright points must be single beads."""
 
 NO_POINTS = "no small, bright point stands out from the background"
 
@@ -100,7 +100,7 @@ def _no_beads(cause: str) -> InputError:
 
 
 def _affordable(halves: Floats) -> NDArray[np.intp]:
-    """No larger than a block, for PSFs that are sampled very finely."""
+    """Shrink the cut-out to the size of a block, which only very finely sampled PSFs exceed."""
     excess = max(1, math.prod(2 * halves + 1) / BLOCK_VOXELS) ** (1 / len(halves))
     return (halves / excess).astype(np.intp)
 
@@ -150,7 +150,7 @@ def _distinct(spots: Spots, width_of: Callable[[int], Floats]) -> Iterator[int]:
 def _inspect(
     picture: Picture, block: Window, widths: Floats, halves: NDArray[np.intp]
 ) -> Iterator[Bead | str]:
-    """Each bead of a block, or the reason why a spot is none."""
+    """For each spot in a block: its bead, or the reason for rejecting it."""
     window = clip(grow(block, halves.tolist()), picture.shape)
     spots = find_spots(picture.read(window), _smoothing(widths))
     distinct = np.fromiter(_distinct(spots, lambda _: widths), np.intp)
@@ -174,7 +174,7 @@ def _inspect(
 def _cut_out(
     spots: Spots, index: int, others: NDArray[np.intp], widths: Floats, halves: NDArray[np.intp]
 ) -> Bead | str:
-    """With NaN beyond the image and over the cores of other spots."""
+    """Cut out one bead, with NaN beyond the image and over the cores of other spots."""
     box = around(spots.points[index], halves)
     inside = clip(box, spots.light.shape)
     light, smooth = (np.full(shape_of(box), np.nan, np.float32) for _ in range(2))

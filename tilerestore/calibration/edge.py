@@ -22,7 +22,7 @@ from tilerestore.psf.measures import FWHM_PER_SIGMA, noise_gain
 
 BLOCK_PIXELS = 1 << 20
 SIDES = (512, 256, 128, 64)
-"""Of the windows in which an edge is looked for. A longer edge is a better one."""
+"""The sides of the windows in which an edge is looked for. A longer edge is a better one."""
 TRIES = 6
 """Windows of each size and block that are fitted."""
 MIN_LENGTH = 16
@@ -38,7 +38,7 @@ GRAIN = np.array([1.5, 1.5])
 MAX_SHADING = 0.25
 """The change of level across the plateaus, as a share of the height."""
 MAX_BOW = 0.01
-"""Of the length. Lenses bend a straight edge by less."""
+"""How far an edge may bend, as a share of its length. Lens distortion is less than this."""
 ALIASED = 2.5
 """The FWHM in pixels below which an edge must be slanted."""
 BINS_PER_WIDTH = 24
@@ -52,9 +52,9 @@ class Edge:
     width: float
     """About the FWHM of the line spread function."""
     distance: Floats
-    """Of each pixel in the band around the edge, positive on the bright side."""
+    """Each nearby pixel's distance from the edge, positive on the bright side."""
     level: Floats
-    """On a scale where the edge's height is 1, without the shading along it."""
+    """Those pixels' values, scaled to an edge of height 1, with shading along it removed."""
     scatter: float
 
     @property
@@ -186,7 +186,7 @@ def _fit(pixels: Floats, window: Window) -> Edge | None:
 def _judge(
     pixels: Floats, across: Floats, along: Floats, band: NDArray[np.bool_], width: float
 ) -> tuple[Floats, float] | None:
-    """The levels and their scatter as `Edge` holds them, unless this is no clean edge."""
+    """The `level` and `scatter` for an `Edge`, or None if the edge is not clean."""
     distance, level, place = across[band], pixels[band], along[band]
     step = special.ndtr(distance * FWHM_PER_SIGMA / width)
     terms = np.column_stack([np.ones_like(step), step, distance, place, place * step])

@@ -15,7 +15,7 @@ from scipy import optimize, special
 from tilerestore.psf.kernel import Floats, offsets
 
 PIXEL_VARIANCE = 1 / 12
-"""Of a pixel's own square, along any direction. Even a sharp picture has this blur."""
+"""The variance of a pixel's own square, in any direction. Even a sharp picture has this blur."""
 
 # In FWHM of the line spread function. Every pairing is tried.
 SPACINGS = (0.1, 0.16, 0.25, 0.4)
@@ -25,11 +25,11 @@ GAUSSIANS = (0.3, 0.33, 0.36, 0.39, 0.42, 0.45, 0.5)
 FINEST = 0.8
 """Pixels between rings. Closer ones would fit detail that a kernel cannot hold."""
 MODEL_ERROR = 1e-3
-"""Of the edge's height. No real edge is straight and even enough to be known better."""
+"""The least error, as a share of the edge's height. No real edge is more even than this."""
 SIGNED_COST = 2
 """The factor by which negative rings must cut the misfit."""
 FLAT_SHARE = 0.25
-"""Of the profile on each side, that is left to show the level of the plateau."""
+"""The share of the profile on each side that only sets the plateau's level."""
 ANGLES = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
 
 
@@ -44,7 +44,7 @@ class Rings:
         return _edges(distance, self.radii, self.sigmas) @ self.weights
 
     def mtf(self, frequencies: Floats) -> Floats:
-        """Of the whole camera, pixels included, against cycles per pixel."""
+        """The MTF of the whole camera, pixels included, at frequencies in cycles per pixel."""
         omega = 2 * np.pi * frequencies[:, None]
         softness = np.exp(-(self.sigmas**2 + PIXEL_VARIANCE) * omega**2 / 2)
         return np.abs(
@@ -88,10 +88,10 @@ def fit_rings(distance: Floats, level: Floats, error: Floats, width: float) -> R
             misfit = np.sum((columns[:, chosen] @ weights - target) ** 2)
             used = weights != 0
             rings = Rings(radii[chosen][used], sigmas[chosen][used], weights[used])
-            # A ring that was on offer and went unused was still a freedom of the fit.
+            # A ring with no weight still counts as half a degree of freedom.
             freedoms = used.sum() + chosen.sum() / 2
             fits.append((misfit * (SIGNED_COST if signed else 1), freedoms * (1 + signed), rings))
-    # Errors that the model cannot have, such as an uneven edge, must not pay for more rings.
+    # Errors that the model cannot have, such as an uneven edge, must not justify more rings.
     scale = max(1, min(misfit for misfit, _, _ in fits) / len(distance))
     return min(fits, key=lambda fit: fit[0] / scale + penalty * fit[1])[2]
 

@@ -15,7 +15,7 @@ from tilerestore.psf.measures import FWHM_PER_SIGMA, half_width, line_through, n
 SIGNIFICANCE = 8
 """Standard deviations of the smoothed background. Noise alone never gets there."""
 FAINTEST = 0.03
-"""Of the tallest peak. Below this lie the rings of a bead that is out of focus."""
+"""The faintest spot, as a share of the tallest. Fainter ones may be rings of a defocused bead."""
 MAX_PEAKS = 5000
 BACKGROUND_CELL = 64
 """Pixels over which the background is taken to be even, at the least."""
@@ -31,13 +31,13 @@ class Spots:
     """The block less its background."""
     smooth: Pixels
     noise: float
-    """Of `smooth`, with whatever structure the background has."""
+    """The standard deviation of the background in `smooth`, its structure included."""
     points: NDArray[np.intp]
     """(spots, axes), the tallest first."""
     heights: Floats
     saturated: NDArray[np.bool_]
     hot: NDArray[np.bool_]
-    """Single pixels, which are the camera's fault."""
+    """Which spots are hot pixels of the camera."""
 
     def widths(self, index: int, smoothing: Floats) -> Floats:
         """The FWHM of one spot before it was smoothed."""
@@ -111,7 +111,7 @@ def _ramps(side: int, count: int) -> Floats:
 
 
 def _dark_half(values: Pixels) -> tuple[float, float]:
-    """One standard deviation below the median, and the median: no bead reaches down there."""
+    """The 16th and 50th percentiles, which beads are too sparse to change."""
     sample = values[:: 1 + values.size // 500_000]
     low, middle = np.percentile(sample, [16, 50]) if sample.size else (0, 0)
     return float(low), float(middle)
@@ -147,7 +147,7 @@ def _is_hot(light: Pixels, point: NDArray[np.intp], noise: float) -> bool:
 def _saturated(
     pixels: Pixels, points: NDArray[np.intp], real: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """The spots that reach the highest value, if that is a ceiling and not a coincidence."""
+    """The spots that reach the highest value, if that value looks like clipping."""
     cores = [pixels[clip(around(point, 2), pixels.shape)] for point in points]
     top = max(
         (float(np.nanmax(core)) for core, ok in zip(cores, real, strict=True) if ok), default=0

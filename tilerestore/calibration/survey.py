@@ -12,7 +12,7 @@ from tilerestore.core.windows import Shape, Window, cells, clip, whole
 Pixels = NDArray[np.float32]
 
 MAX_BLOCKS = 64
-"""So that a search ends within minutes. A region tells it where else to look."""
+"""The most blocks searched, so that a search ends in minutes. --region searches elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Picture:
     read: Callable[[Window], Pixels]
 
     def blocks(self, voxels: int) -> list[Window]:
-        """Of about `voxels` each, the most central first: optics are at their best there."""
+        """Blocks of about `voxels` each. The central ones, where optics are best, come first."""
         depth = [min(n, 256) for n in self.shape[:-2]]
         area = voxels // math.prod(depth)
         rows = min(self.shape[-2], max(math.isqrt(area), area // self.shape[-1]))

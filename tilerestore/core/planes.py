@@ -1,5 +1,6 @@
 """The pixels that the mathematics works on: planes, patches of them, and samples."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -17,7 +18,7 @@ def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 
 
 class Patch(NamedTuple):
-    """Pixels, and which of them were measured (None: all). Read-only; the others hold anything."""
+    """Read-only pixels, and which are valid (None: all). Invalid pixels may hold any value."""
 
     pixels: Array
     valid: Array | None = None
@@ -26,6 +27,11 @@ class Patch(NamedTuple):
     def measured(self) -> Array:
         """The values of the valid pixels, in no particular shape."""
         return self.pixels if self.valid is None else self.pixels[self.valid]
+
+
+def measured_pixels(patches: Iterable[Patch]) -> Array:
+    """The valid pixels of all the patches, in one flat array."""
+    return np.concatenate([patch.measured.ravel() for patch in patches])
 
 
 class Plane(Protocol):
@@ -102,7 +108,7 @@ class Sample:
 
     patches: tuple[Patch, ...]
     shape: Shape
-    """Of the whole plane."""
+    """The shape of the whole plane."""
     limits: tuple[float, float] | None = None
     """The range of the stored type, if that is an integer type."""
 

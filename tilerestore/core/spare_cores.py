@@ -1,4 +1,4 @@
-"""Cores that no other tile needs, lent to one tile's loops. They never change a bit of a result."""
+"""Lets one tile's loops use cores that would be idle. The result is the same with or without."""
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
@@ -9,14 +9,14 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 LEAST_SHARE = 4
-"""Items for each thread. Fewer do not repay the handing over."""
+"""The fewest items per thread. With fewer, the overhead outweighs the gain."""
 
 _lent: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("lent", default=(None, 0))
 
 
 @contextlib.contextmanager
 def lend(cores: int) -> Iterator[None]:
-    """To this thread, besides its own."""
+    """Let `for_each` use this many extra threads when it is called from the current thread."""
     with ThreadPoolExecutor(max(cores, 1)) as pool:
         token = _lent.set((pool, cores))
         try:
@@ -26,7 +26,7 @@ def lend(cores: int) -> Iterator[None]:
 
 
 def for_each(work: Callable[[Item], None], items: Iterable[Item]) -> None:
-    """The items must be independent of each other."""
+    """Call `work` on each item, in parallel if cores were lent. Items must be independent."""
     (pool, cores), listed = _lent.get(), list(items)
     shares = max(min(cores + 1, len(listed) // LEAST_SHARE), 1)
 

@@ -5,10 +5,10 @@ import numpy as np
 from tilerestore.core.planes import Array, Sample
 
 PERIOD = 8
-LINE_STEP = 5  # one line in so many is enough
+LINE_STEP = 5  # only every fifth line is read
 SHORTEST = 64
 SIGNIFICANT = 4  # standard errors; a few bright spots favour some phase by chance
-CLEAR = 1.15  # how much rougher than elsewhere the picture is where blocks meet
+CLEAR = 1.15  # steps at block boundaries must be this many times the steps elsewhere
 
 
 def block_step_variance(sample: Sample) -> float:
@@ -35,8 +35,8 @@ def _is_eight_bit(pixels: Array) -> bool:
 
 
 def _roughness(lines: Array) -> Array:
-    """Mean size and mean square of the steps along lines: at the worst phase, and far from it."""
-    steps = np.abs(np.diff(lines, 3) / 2)  # blind to slopes and bends
+    """Mean size and mean square of the steps along lines: at block boundaries, and between."""
+    steps = np.abs(np.diff(lines, 3) / 2)  # third differences ignore slopes and curvature
     steps = steps[..., : steps.shape[-1] // PERIOD * PERIOD].reshape(-1, PERIOD)
     by_phase = np.stack([steps.mean(0, dtype=float), np.square(steps).mean(0, dtype=float)])
     by_phase = np.roll(by_phase, -by_phase[0].argmax(), 1)

@@ -1,4 +1,4 @@
-"""Noise that is not white, told from the scene by what the blur forbids.
+"""Coloured noise: the part of a spectrum that cannot have come through the PSF.
 
 A scene has no more power at a fine scale than at a coarse one. So where a measured spectrum,
 less its white floor and divided by |H|², rises with frequency, the excess did not come through
@@ -15,10 +15,10 @@ from tilerestore.estimation.periodogram import radii
 
 # Part of the model format: stored coloured noise is its power at these frequencies.
 RINGS = np.array([1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20]) / 32  # cycles per pixel
-RISE = 2  # more than texture or chance gives
-STEEP_RISE = 10  # enough even if it is in a few directions only
+RISE = 2  # a spectrum that rises by this factor cannot be texture or chance
+STEEP_RISE = 10  # a rise by this factor counts even if only a few directions show it
 FLAT = 2.2  # a spectrum within this factor of its least value is as good as white
-SCENE_SLOPE = -1.5  # past the last ring that it explains, the scene is taken to fall this fast
+SCENE_SLOPE = -1.5  # the exponent with which the scene is assumed to fall where noise hides it
 
 
 def excess_power(power: Array, blur: Array, shape: Shape) -> Array | None:
@@ -27,7 +27,7 @@ def excess_power(power: Array, blur: Array, shape: Shape) -> Array | None:
     if not rings:
         return None
     mean, passed = (np.array([v[ring].mean() for ring in rings]) + 1e-30 for v in (power, blur))
-    median = np.array([np.median(power[ring]) for ring in rings])  # blind to periodic scenes
+    median = np.array([np.median(power[ring]) for ring in rings])  # ignores periodic patterns
     ceiling = 1.3 * np.minimum.accumulate(mean)  # noise does not rise with frequency either
     scene = np.minimum.accumulate(mean / passed)
     # A Hann window's side lobes fall with the sixth power of the distance, in steps of the grid.

@@ -18,13 +18,13 @@ from tilerestore.estimation.spikes import BROAD_PEAK
 from tilerestore.estimation.survey import Survey, once_per_sample, survey, undeclared_fill
 from tilerestore.estimation.whittle import fit_spectra
 
-LEAST_SIGMA = 2e-5  # of the range: below this, rounding and the border's prediction take over
-LEAST_FLOOR = 0.01  # of the mean variance: a ground without a photon is still not certain
-RESOLVING = 3  # PSF widths in a block, for its spectrum to show the PSF's zeros
-SLIGHT_BLUR = 1e-3  # |H|² that may still hide the noise behind texture
-FEWEST_VALUES = 1000  # in a periodogram whose shape can be trusted
-JPEG_POWER = 0.4  # the error that a mean square step between blocks stands for
-SHARP_SHARE = 0.01  # of the image's variance, in detail that the PSF cannot have let through
+LEAST_SIGMA = 2e-5  # of the pixels' range; below it, rounding and border errors dominate
+LEAST_FLOOR = 0.01  # of the mean variance, so that a black background is not noise-free
+RESOLVING = 3  # a block must span this many PSFs for its spectrum to show the PSF's zeros
+SLIGHT_BLUR = 1e-3  # where |H|² is above this, texture may still hide the noise
+FEWEST_VALUES = 1000  # a periodogram of fewer values cannot show whether noise is coloured
+JPEG_POWER = 0.4  # JPEG's error, as a share of the mean square step between its blocks
+SHARP_SHARE = 0.01  # of the image's variance; more detail than this means a PSF is too wide
 
 COLOURED = "The noise is not white, as after resampling or lossy compression."
 TOO_WIDE = (
@@ -81,18 +81,22 @@ class Noise(Stored):
 
 class Estimate(NamedTuple):
     noise: Noise
-    seen: float
+    block_variance: float
     """The variance in the periodogram's blocks, which may be brighter than the whole sample."""
-    remark: str | None = None
+    psf_too_wide: bool = False
+    """Whether the image holds fine detail that the PSF would have removed."""
 
-
-def fit_noise(sample: Sample, psf: Array, sigma: float | None = None) -> Noise:
-    """The noise of a blurred image. A `sigma` that is given is taken as white and even."""
-    return estimate(sample, psf, sigma).noise
+    @property
+    def remark(self) -> str | None:
+        """A sentence for the user, if white noise and this PSF do not explain the image."""
+        if self.psf_too_wide:
+            return TOO_WIDE
+        return COLOURED if self.noise.colour else None
 
 
 @once_per_sample
 def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
+    """The noise of a blurred image. A `sigma` that is given is taken as white and uniform."""
     measured = survey(sample)
     unit, least = measured.scale**2, _least_variance(sample, measured)
     if (fill := undeclared_fill(sample)) is not None:
@@ -107,7 +111,7 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
         least = max(least, 1 / 12 / unit)  # rounding to integers
     spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
     line = None if blocks is None else variance_line(blocks)
-    profile, remark = _profile(spectrum, blocks, block_step_variance(sample) / unit)
+    profile, too_wide = _profile(spectrum, blocks, block_step_variance(sample) / unit)
     colour: tuple[float, ...] = ()
     if profile is not None:
         profile = np.maximum(profile, least)
@@ -115,14 +119,14 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
         colour = tuple((profile / variance).tolist())
     else:
         variance = _white_variance(spectrum, psf, line, least)
-    if line is None or blocks is None or not line.slope or remark == TOO_WIDE:
+    if line is None or blocks is None or not line.slope or too_wide:
         noise = Noise(variance * unit, saturation=measured.saturation, colour=colour)
     else:
         factor = variance / line.mean(spectrum.levels)
         noise = _photon_noise(line, factor, blocks, measured, colour)
-    if remark == TOO_WIDE:
-        warn(remark)
-    return Estimate(noise, variance * unit, remark)
+    if too_wide:
+        warn(TOO_WIDE)
+    return Estimate(noise, variance * unit, too_wide)
 
 
 def _least_variance(sample: Sample, measured: Survey) -> float:
@@ -131,7 +135,7 @@ def _least_variance(sample: Sample, measured: Survey) -> float:
 
 
 def _white_variance(spectrum: Periodogram, psf: Array, line: Line | None, least: float) -> float:
-    """Whittle's estimate where the blur lays the noise bare, or else the quiet blocks'."""
+    """Whittle's estimate if some frequencies hold only noise, or else that of the quiet blocks."""
     fit = fit_spectra(spectrum, least)
     weakest = float(np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1))
     if np.any(np.divide(spectrum.shape, psf.shape)[-2:] < RESOLVING) and psf.max() < BROAD_PEAK:
@@ -153,36 +157,40 @@ def _has_notches(spectrum: Periodogram) -> bool:
 
 def _profile(
     spectrum: Periodogram, blocks: Blocks | None, steps: float
-) -> tuple[Array | None, str | None]:
-    """The noise's power by ring, if all blocks, the quiet ones or JPEG's steps show colour."""
+) -> tuple[Array | None, bool]:
+    """The noise's power at `RINGS` (None if it is white), and whether the PSF is too wide.
+
+    Coloured noise may show in the whole spectrum, in that of the quietest blocks, or as the
+    `steps` between JPEG blocks.
+    """
     if min(spectrum.shape[-2:]) < SIDE or spectrum.repeats * spectrum.power.size < FEWEST_VALUES:
-        return None, None
+        return None, False
     power = plane_mean(spectrum.power)
     overall = excess_power(power, plane_mean(spectrum.blur), spectrum.shape)
     found = [overall, capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None]
-    innocent = max(steps, SHARP_SHARE * power.mean())
+    most_noise = max(steps, SHARP_SHARE * power.mean())
     if blocks is not None:
         quietest = blocks.quietest_power()
         if blocks.band((0.3, 1), quietest) > LEAST_SIGMA**2:
             found.append(excess_power(quietest, blocks.blur, (SIDE, SIDE)))
-        # Noise is in the quiet blocks too. Detail is not.
-        innocent = max(innocent, float(4 * blocks.band((0.2, 1), quietest)))
+        # Noise would show in the quiet blocks too, but detail would not.
+        most_noise = max(most_noise, float(4 * blocks.band((0.2, 1), quietest)))
     profiles = [profile for profile in found if profile is not None]
     if not profiles:
-        return None, None
+        return None, False
     profile = np.max(profiles, axis=0)
     if blocks is not None and not steps:
         # That is the least that the noise can be. Flat areas may show it to be more.
         untextured = beyond_texture(quietest, blocks.power.mean(0), (SIDE, SIDE))
         profile = np.clip(untextured, profile, 3 * profile)
-    too_wide = overall is not None and on_grid(overall, spectrum.shape).mean() > innocent
-    return profile, TOO_WIDE if too_wide else COLOURED
+    too_wide = overall is not None and on_grid(overall, spectrum.shape).mean() > most_noise
+    return profile, bool(too_wide)
 
 
 def _photon_noise(
     line: Line, factor: float, blocks: Blocks, measured: Survey, colour: tuple[float, ...]
 ) -> Noise:
-    """`factor` times the line, in the image's units."""
+    """The noise whose variance is `factor` times the fitted line, in the image's units."""
     unit = factor * measured.scale**2
     gain = line.slope * unit / measured.scale
     silent = measured.mean - measured.scale * line.intercept / line.slope

@@ -1,4 +1,4 @@
-"""Measured spectra: Welch's average over blocks, gathered into bins of like frequencies."""
+"""Measured spectra: Welch's average over blocks, gathered into bins of similar frequencies."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ from tilerestore.operators import fourier
 MOST_PIXELS = 1 << 20  # more would not change the fit
 SIDES = {2: (128, 128), 3: (32, 64, 64)}
 SMALLEST_SIDE = 16
-LEAST_COVER = 0.5  # of the sound pixels, by blocks without a flaw, before smaller ones are tried
+LEAST_COVER = 0.5  # of the usable pixels; if blocks cover less, smaller ones are tried
 
 
 def laplacians(shape: Shape) -> list[Array]:
@@ -119,16 +119,16 @@ class Periodogram:
 @once_per_sample
 def periodogram(sample: Sample, psf: Array) -> Periodogram:
     measured = survey(sample)
-    blocks = without_spikes(_sound_blocks(measured, psf), psf)
+    blocks = without_spikes(_usable_blocks(measured, psf), psf)
     shape = blocks.shape[1:]
     power = sum(block_powers(part).sum(0, dtype=float) for part in batches(blocks)) / len(blocks)
-    repeats = min(len(blocks) / 2, max(measured.sound_pixels / math.prod(shape), 0.5))
+    repeats = min(len(blocks) / 2, max(measured.usable_pixels / math.prod(shape), 0.5))
     levels = np.tensordot(blocks, taper(shape) ** 2, len(shape)).astype(float)
     return Periodogram(shape, np.asarray(power), blur_through_taper(psf, shape), repeats, levels)
 
 
 def batches(blocks: Array) -> list[Array]:
-    """Parts that fit in the cache."""
+    """Split the blocks into batches that fit the CPU's cache."""
     return np.array_split(blocks, min(len(blocks), -(-blocks.size // (1 << 16))))
 
 
@@ -142,14 +142,14 @@ def _bins(blur: Array, first: Array, others: Array) -> Array:
     return (np.cumsum(np.bincount(key) > 0) - 1)[key]
 
 
-def _sound_blocks(measured: Survey, psf: Array) -> Array:
-    """The largest blocks that fit between the flaws, or else those least flawed."""
+def _usable_blocks(measured: Survey, psf: Array) -> Array:
+    """The largest blocks that fit between the flawed pixels, or else those with the fewest."""
     sides = zip(SIDES[psf.ndim], psf.shape, measured.shape, strict=True)
     largest = tuple(
         min(n, side * (2 if width > side // 2 else 1), max(n // 2, 2 * width, 2 * SMALLEST_SIDE))
         for side, width, n in sides
     )
-    enough = LEAST_COVER * min(measured.sound_pixels, MOST_PIXELS)
+    enough = LEAST_COVER * min(measured.usable_pixels, MOST_PIXELS)
     shapes = [tuple(max(n // k, min(n, SMALLEST_SIDE)) for n in largest) for k in (1, 2, 4)]
     for tolerance in (0.002, 0.03, 0.3):
         for shape in shapes:

@@ -1,4 +1,4 @@
-"""Noise as the quietest small blocks show it, where the scene hides it least."""
+"""Measure noise in the small blocks that have the least texture."""
 
 from dataclasses import dataclass
 
@@ -19,12 +19,12 @@ from tilerestore.estimation.whittle import TYPICAL_SLOPE
 SIDE = 16
 MOST_PIXELS = 1 << 19
 FEWEST_BLOCKS = 12
-# In cycles per pixel. The gap keeps chance in one band from showing in the other.
+# In cycles per pixel. The gap between the bands keeps their random errors independent.
 MIDDLE_BAND, HIGH_BAND = (0.1, 0.32), (0.44, 1.0)
 INNER_BAND, OUTER_BAND = (0.39, 0.48), (0.52, 1.0)
 HIGH_SCATTER = 0.35  # relative deviation of one block's high band, overlap allowed for
-STRATA = 8  # by rank, and as many again by level
-LEAST_FALL = 0.7  # between two bands, in units of the high one; with less they say the same
+STRATA = 8  # blocks are grouped by brightness: this many by rank, and as many by value
+LEAST_FALL = 0.7  # the least difference assumed between two bands, in units of the high one
 SIGNIFICANT = 4  # standard errors
 
 
@@ -43,14 +43,14 @@ class Blocks:
         return np.tensordot(values, (inside / inside.sum()).astype(values.dtype), 2)
 
     def quietest_power(self) -> Array:
-        """The mean spectrum of the twentieth of the blocks in which least happens."""
+        """The mean spectrum of the twentieth of the blocks that have the least texture."""
         activity = self.band(MIDDLE_BAND, self.power) * self.band((0.3, 1), self.power)
         count = max(len(activity) // 20, FEWEST_BLOCKS)
         return self.power[np.argsort(activity)[:count]].mean(0, dtype=float)
 
 
 def small_blocks(measured: Survey, psf: Array) -> Blocks | None:
-    """None if the sample has too few."""
+    """The sample's small blocks, or None if it has too few."""
     if min(measured.shape[-2:]) < SIDE:
         return None
     shape = (1,) * (psf.ndim - 2) + (SIDE, SIDE)
@@ -78,7 +78,7 @@ class Line:
 
 
 def variance_line(blocks: Blocks) -> Line:
-    """Weighted least squares through the strata; level, unless a slope is beyond doubt."""
+    """Fit variance to brightness by weighted least squares. A slope must be significant."""
     level, variance, chance, texture = _strata(blocks).T
     expected = variance
     for _ in range(3):
@@ -122,7 +122,7 @@ def _strata(blocks: Blocks) -> Array:
 
 
 def _quiet(members: Array, middle: Array, high: Array, leak: float) -> Array:
-    """The eighth whose middle band is weakest, and any others too faint to leak."""
+    """The eighth of the blocks with least texture, and any whose texture is negligible."""
     order = members[np.argsort(middle[members])]
     least = max(len(order) // 8, 2)
     faint = np.count_nonzero(leak * middle[order] < 0.05 * high[order[:least]].mean())

@@ -44,10 +44,10 @@ def fit_scene(sample: Sample, psf: Array, sigma: float | None = None) -> Scene:
 @once_per_sample
 def _fit_scene(sample: Sample, psf: Array, sigma: float | None) -> Scene:
     unit, spectrum = survey(sample).scale ** 2, periodogram(sample, psf)
-    noise, seen, _ = estimate(sample, psf, sigma)
+    noise, in_blocks, _ = estimate(sample, psf, sigma)
     colour = noise.power(spectrum.shape) / noise.variance
-    fit = fit_spectra(spectrum, seen / unit, seen / unit, colour)
-    levels = fit.levels + math.log(unit * (noise.variance / seen))
+    fit = fit_spectra(spectrum, in_blocks / unit, in_blocks / unit, colour)
+    levels = fit.levels + math.log(unit * (noise.variance / in_blocks))
     return Scene(noise, survey(sample).mean, tuple(levels.tolist()), fit.aspect)
 
 
@@ -65,6 +65,7 @@ class Comparison:
     """The sharp scene."""
     remark: str | None
     """A sentence for the user, if white noise and this PSF do not explain the image."""
+    psf_too_wide: bool
 
 
 def compare_spectra(sample: Sample, psf: Array, sigma: float | None = None) -> Comparison:
@@ -72,7 +73,9 @@ def compare_spectra(sample: Sample, psf: Array, sigma: float | None = None) -> C
     scene, spectrum = fit_scene(sample, psf, sigma), periodogram(sample, psf)
     found, shape = estimate(sample, psf, sigma), spectrum.shape
     sharp, noise = scene.power(shape), scene.noise.power(shape)
-    measured = spectrum.power * survey(sample).scale ** 2 * (found.noise.variance / found.seen)
+    measured = (
+        spectrum.power * survey(sample).scale ** 2 * (found.noise.variance / found.block_variance)
+    )
     kept, radius = beyond_mean(shape[-2:]), radii(shape)
     rings = np.rint(radius[kept] * min(max(shape[-2:]), 64)).astype(int)
     count = np.bincount(rings)
@@ -80,4 +83,4 @@ def compare_spectra(sample: Sample, psf: Array, sigma: float | None = None) -> C
         np.bincount(rings, plane_mean(values)[kept])[count > 0] / count[count > 0]
         for values in (radius, measured, spectrum.blur * sharp + noise, noise, sharp)
     )
-    return Comparison(frequency, measured, fitted, noise, sharp, found.remark)
+    return Comparison(frequency, measured, fitted, noise, sharp, found.remark, found.psf_too_wide)

@@ -5,8 +5,8 @@ import numpy as np
 from tilerestore.core.planes import Array
 from tilerestore.errors import warn
 
-BROAD_PEAK = 0.3  # under a PSF whose planes peak higher, a real point looks like a spike
-OUTLYING = 12  # root mean square steps between neighbours
+BROAD_PEAK = 0.3  # if the PSF's peak holds more of its plane, real points look like spikes
+OUTLYING = 12  # times the root mean square step between neighbours
 HALO = 0.1  # of a point's height; a real one raises its neighbours by more
 RARE = 1e-4  # commoner spikes are better treated as noise
 
@@ -37,7 +37,7 @@ def without_spikes(blocks: Array, psf: Array) -> Array:
     if not matter or np.count_nonzero(spikes) > max(RARE * blocks.size, 4):
         return blocks
     warn(
-        "A few pixels, hot ones perhaps, are far sharper than the PSF allows. They were left out "
+        "A few pixels, perhaps hot pixels, are far sharper than the PSF allows. They were left out "
         "of the fit, and will have rings around them. Repair them first, or mark them as nodata."
     )
     mended = blocks.copy()

@@ -1,4 +1,4 @@
-"""The parts of a sample that are fit to measure: valid, not blank and not clipped."""
+"""The parts of a sample that can be measured: valid, not blank and not clipped."""
 
 import functools
 import itertools
@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 BLANK_SIDE = 8  # read noise never leaves a square of this side constant
 SCATTERED = 0.15  # ends of runs per pixel; the outline of a blank area has far fewer
-JUMP = 5  # times the usual step between neighbours
+JUMP = 5  # a hard edge is this many times the usual step between neighbours
 PILE_UP = 4  # how many times commoner than the values below it a clipped maximum is
 FEW_FLAWS = 0.002  # share of a block that may be flawed before it shows in the spectrum
 
@@ -79,7 +79,7 @@ class Survey:
         return np.concatenate([_cut(p, c[m], shape) for p, c, m in parts]).reshape(-1, *shape)
 
     @property
-    def sound_pixels(self) -> int:
+    def usable_pixels(self) -> int:
         size = math.prod(self.shape)
         return sum(size - (0 if f is None else int(np.count_nonzero(f))) for f in self.flawed)
 
@@ -90,7 +90,7 @@ def _starts(length: int, side: int, step: int) -> list[int]:
 
 
 def _scattered(total: int, count: int) -> Array:
-    """Indices in golden-ratio order, which falls in step with no grid."""
+    """Indices in golden-ratio order, which cannot line up with any grid."""
     return np.argsort(np.arange(total) * (math.sqrt(5) - 1) / 2 % 1)[:count]
 
 
@@ -142,7 +142,7 @@ def _is_ceiling(
         return False
     below = np.concatenate([v[(v < high) & (v >= high - scale / 2)] for v in values])
     if np.count_nonzero(below > high - scale / 200) >= below.size / 8:
-        return False  # reached smoothly, or by a jump: a plateau of a picture without noise
+        return False  # a flat top in a noise-free picture, not clipping
     return bool(pile > PILE_UP * np.unique(below, return_counts=True)[1][-16:].max())
 
 
@@ -155,7 +155,7 @@ def _prepare(
         flawed |= patch.pixels >= saturation
     if patch.valid is not None:
         flawed |= ~patch.valid
-        pixels = fill_holes(pixels, patch.valid)
+        pixels = interpolate_holes(pixels, patch.valid)
     return pixels, flawed if flawed.any() else None
 
 
@@ -184,13 +184,13 @@ def _is_dark_ground(pixels: Array, value: float) -> bool:
     return bool(np.count_nonzero(np.diff(other)) > SCATTERED * np.count_nonzero(other))
 
 
-def fill_holes(pixels: Array, valid: Array, sweeps: int = 4) -> Array:
+def interpolate_holes(pixels: Array, valid: Array, sweeps: int = 4) -> Array:
     """A copy whose invalid pixels follow their neighbours smoothly, from coarse to fine."""
     filled = np.where(valid, pixels, 0)
     if valid.all() or not valid.any():
         return filled
     counts = _halve(valid.astype(pixels.dtype))
-    coarse = fill_holes(_halve(filled) / np.maximum(counts, 1), counts > 0, sweeps)
+    coarse = interpolate_holes(_halve(filled) / np.maximum(counts, 1), counts > 0, sweeps)
     for axis in range(pixels.ndim):
         coarse = coarse.repeat(2, axis)
     np.copyto(filled, coarse[tuple(slice(n) for n in pixels.shape)], where=~valid)

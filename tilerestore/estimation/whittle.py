@@ -16,7 +16,7 @@ KNOTS = np.log([1e-4, 0.02, 0.06, 0.16, 0.36, 0.75, 1.5, 3, 100])
 TYPICAL_SLOPE = -1.2  # natural scenes fall as frequency to the power 2.4
 SLOPE_RANGE = (-6.0, 0.0)  # no scene has more power at a finer scale
 BEND = 0.3  # prior deviation of the change of slope at a knot
-MOST_COUNT = 30_000  # past this, the model's error outweighs the periodogram's
+MOST_COUNT = 30_000  # cap on the data's weight: beyond it, the model's error is the larger
 STEPS = 40
 
 LEVEL, SLOPES, ASPECT, NOISE = 0, slice(1, len(KNOTS)), len(KNOTS), len(KNOTS) + 1
@@ -32,7 +32,7 @@ def _ramps(position: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class SpectrumFit:
     levels: Array
     """log S at the knots."""
     aspect: float
@@ -50,7 +50,7 @@ class _Posterior:
         )
         self.weight = measured.count * min(measured.repeats, MOST_COUNT / measured.count.sum())
         # A prior flat in the variance, so that noise which few pixels leave in doubt is not zero.
-        self.lean = min(1.0, self.weight.sum() / 8)
+        self.noise_prior = min(1.0, self.weight.sum() / 8)
         slopes = np.eye(NOISE + 1)[SLOPES]
         rows = np.vstack([np.diff(slopes, axis=0) / BEND, slopes / 2, np.eye(NOISE + 1)[ASPECT]])
         self.precision = rows.T @ rows
@@ -63,7 +63,9 @@ class _Posterior:
         signal = self.blur * np.exp(np.interp(position, KNOTS, _levels(point)))
         noise = np.exp(point[NOISE]) * self.colour
         total, away = signal + noise, point - self.centre
-        misfit = self.weight @ (np.log(total) + self.power / total) - self.lean * point[NOISE]
+        misfit = (
+            self.weight @ (np.log(total) + self.power / total) - self.noise_prior * point[NOISE]
+        )
         return misfit + away @ self.precision @ away / 2, signal, noise
 
     def score(self, point: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
@@ -76,7 +78,7 @@ class _Posterior:
         jacobian[:, :NOISE] *= (signal / total)[:, None]
         weighted = jacobian.T * self.weight
         downhill = weighted @ (self.power / total - 1) - self.precision @ (point - self.centre)
-        downhill[NOISE] += self.lean
+        downhill[NOISE] += self.noise_prior
         return downhill, weighted @ jacobian + self.precision + 1e-6 * np.eye(len(point))
 
     def first_guess(self) -> Array:
@@ -102,7 +104,7 @@ _KNOT_RAMPS = _ramps(KNOTS)
 
 def fit_spectra(
     measured: Periodogram, least: float, most: float = 1e3, colour: Array | float = 1.0
-) -> Fit:
+) -> SpectrumFit:
     """Fisher scoring, with the noise's variance held between `least` and `most`."""
     posterior = _Posterior(measured, colour)
     low, high = np.full(NOISE + 1, -80.0), np.full(NOISE + 1, 20.0)
@@ -127,7 +129,7 @@ def fit_spectra(
         if fall < 1e-3:
             break
     clear = float(np.average(noise > 4 * signal, weights=posterior.weight))
-    return Fit(_levels(point), float(point[ASPECT]), float(np.exp(point[NOISE])), clear)
+    return SpectrumFit(_levels(point), float(point[ASPECT]), float(np.exp(point[NOISE])), clear)
 
 
 def _bounded_step(downhill: Array, information: Array, at_low: Array, at_high: Array) -> Array:

@@ -20,8 +20,8 @@ from tilerestore.operators.circulant import mean_power
 
 GRID = {2: (256, 256), 3: (48, 48, 48)}
 GAMMAS = (1e-14, 1e8)
-RESIDUAL_STAKE = 0.25  # lets the cut add 2% of the noise's variance to the residual
-BISECTIONS = 16  # leave gamma within a thousandth
+RESIDUAL_WEIGHT = 0.25  # lets cutting the kernel add 2% of the noise's variance to the residual
+BISECTIONS = 16  # enough to find gamma to 0.1%
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,12 @@ class ClsResponse(Response):
     def gain(self, spectra: Spectra) -> Array:
         return spectra.blur.conj() / (spectra.passed + self.gamma * _roughness(spectra))
 
-    def stakes(self, spectra: Spectra, gain: Array) -> Array:
+    def error_weight(self, spectra: Spectra, gain: Array) -> Array:
         """Cutting the kernel must not spoil the residual either."""
-        return super().stakes(spectra, gain) + RESIDUAL_STAKE * spectra.observed * spectra.passed
+        return (
+            super().error_weight(spectra, gain)
+            + RESIDUAL_WEIGHT * spectra.observed * spectra.passed
+        )
 
     def describe(self) -> dict[str, Any]:
         return {"method": "cls", "gamma": self.gamma}

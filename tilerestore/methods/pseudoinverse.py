@@ -53,7 +53,8 @@ class DeltaInverse(Identity):
 class CirculantInverse(Restorer):
     """Section 4.3: on a constant background blur is circular, so one transform undoes it.
 
-    The plane is small, and is solved whole for any window. One that does not fit goes `otherwise`.
+    The plane is small, and is solved whole for any window. `otherwise` restores any plane
+    for which the solution does not hold.
     """
 
     otherwise: Linear
@@ -79,7 +80,7 @@ class CirculantInverse(Restorer):
         blurred = np.zeros(self.grid)
         np.subtract(patch.pixels, self.background, out=blurred[inside], dtype=float)
         padded = multiply(blurred, _inverse(transfer(psf, self.grid), self.cutoff))
-        # Blur takes the most from a white scene. What has lost still more is noise.
+        # No scene loses more energy to blur than a white one, so a larger gain is only noise.
         if not np.sum(psf**2) * np.vdot(padded, padded) < 1.2 * np.vdot(blurred, blurred):
             return padded[inside], math.inf
         scene = padded[inside] + self.background

@@ -46,7 +46,7 @@ STORED_NAMES = {
     "Sar": ("methods.sar.restorer:Sar", "inverse model"),
     "LightInverse": ("methods.sar.restorer:LightInverse", "linear grid probe"),
     "BlockGrid": ("methods.sar.blocks:BlockGrid", "cell band"),
-    "Restraint": ("methods.sar.overlap:Restraint", "noise largest_gain"),
+    "Restraint": ("methods.sar.overlap:Regularisation", "noise largest_gain"),
     "SpectrumMixture": ("methods.sar.mixture:SpectrumMixture", "variances shares filters passed"),
     "BlockFields": (
         "methods.sar.per_block:BlockFields",
@@ -57,7 +57,7 @@ STORED_NAMES = {
         "psf margin iterations sieve light surplus noise",
     ),
     "Light": (
-        "methods.richardson_lucy.steps:Light",
+        "methods.richardson_lucy.steps:LightLevels",
         "background lowest mean shift dark_sigma saturation",
     ),
     "Range": ("methods.iterative.ranges:Range", "low high centre knee"),

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from tilerestore.core.planes import Array, Sample
+from tilerestore.core.planes import Array, Sample, measured_pixels
 from tilerestore.core.restorer import Restorer
 from tilerestore.errors import InputError, unknown
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods.linear.design import WienerResponse
 from tilerestore.methods.linear.markov import MarkovScene, fit_markov
 from tilerestore.methods.linear.restorer import Linear
-from tilerestore.methods.linear.variants import fit_variant, measured_pixels
+from tilerestore.methods.linear.variants import fit_variant
 
 PRIORS = ("fitted", "markov")
 

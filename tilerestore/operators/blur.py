@@ -1,4 +1,4 @@
-"""Blur as a transfer function and as an operator: true convolution, origin at index `n // 2`."""
+"""A PSF as a transfer function. Blur is true convolution, with the origin at index `n // 2`."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from tilerestore.core.planes import Array
-from tilerestore.core.windows import Shape, Window
+from tilerestore.core.windows import Shape
 from tilerestore.operators import fourier
 
 
@@ -44,34 +44,3 @@ def _wrap(values: Array, axis: int, period: int) -> Array:
         turn = slice(start, start + period)
         np.moveaxis(wrapped, axis, 0)[places[turn]] += lines[turn]
     return wrapped
-
-
-class Blur:
-    """Valid convolution: from a scene to the pixels whose whole PSF lies inside it.
-
-    `shape` is that of the blurred pixels. The scene has `scene_shape`, larger by the PSF's radius
-    on every side, and `inner` is where the blurred pixels lie in it. The PSF's sides are odd.
-    """
-
-    def __init__(self, psf: Array, shape: Sequence[int], dtype: DTypeLike = np.float64) -> None:
-        radius = radius_of(psf)
-        self.shape = tuple(shape)
-        self.scene_shape = tuple(n + 2 * r for n, r in zip(shape, radius, strict=True))
-        self.inner: Window = tuple(slice(r, r + n) for n, r in zip(shape, radius, strict=True))
-        self.dtype = np.dtype(dtype)
-        self.grid = fast_shape(self.scene_shape)
-        self.response = transfer(psf, self.grid, dtype)
-
-    def forward(self, scene: Array) -> Array:
-        spectrum = fourier.rfftn(scene.astype(self.dtype, copy=False), self.grid)
-        spectrum *= self.response
-        return fourier.irfftn(spectrum, self.grid)[self.inner]
-
-    def adjoint(self, blurred: Array) -> Array:
-        padded = np.zeros(self.grid, self.dtype)
-        padded[self.inner] = blurred
-        spectrum = fourier.rfftn(padded)
-        del padded
-        spectrum *= self.response.conj()
-        scene = fourier.irfftn(spectrum, self.grid)
-        return scene[tuple(slice(n) for n in self.scene_shape)]

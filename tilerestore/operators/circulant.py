@@ -5,7 +5,7 @@ import numpy as np
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape
 
-# Single precision serves conjugate gradients while the spectrum spans less than this.
+# Conjugate gradients may use float32 while the spectrum's max / min is below this.
 SINGLE_RANGE = 1e9
 
 
@@ -41,7 +41,7 @@ def minimise(
     """Lower xᵀCx in place by conjugate gradients, changing only the entries marked `free`.
 
     C has the spectrum `weight` and the preconditioner the spectrum `scaling`. The search ends once
-    two steps together gain less than `enough`.
+    two steps together lower it by less than `enough`.
     """
     residual = multiply(values, weight)
     residual *= free

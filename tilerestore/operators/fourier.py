@@ -1,4 +1,4 @@
-"""Transforms for fitting and design. SciPy's are faster, but small ones never repay its import.
+"""FFTs for fitting and design. Small ones use NumPy, since SciPy takes longer to import.
 
 Inner loops use `scipy.fft` itself, and import it where they need it.
 """
@@ -15,7 +15,7 @@ SMALL = 2**18
 
 
 def library(size: int) -> Any:
-    """By the size alone, so that the same arguments always give the same bits."""
+    """The FFT module to use. It depends only on the size, so results are repeatable."""
     if size <= SMALL:
         return np.fft
     from scipy import fft

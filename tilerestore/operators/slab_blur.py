@@ -1,4 +1,4 @@
-"""Valid convolution and its adjoint, taken apart so that an iteration stays in the cache."""
+"""The blur operator and its adjoint, applied in slabs that fit the CPU's cache."""
 
 import math
 from collections.abc import Iterator
@@ -17,14 +17,18 @@ BLOCK = 1 << 16
 
 
 def padded_shapes(shape: Shape, kernel: Shape) -> tuple[Shape, Shape]:
-    """The scene behind pixels of this shape, and the least quick grid on which nothing wraps."""
+    """The shape of the scene behind these pixels, and the smallest fast FFT grid that holds it."""
     scene = tuple(n + k - 1 for n, k in zip(shape, kernel, strict=True))
     grid = (*(fft.next_fast_len(n) for n in scene[:-1]), fft.next_fast_len(scene[-1], real=True))
     return scene, grid
 
 
 class SlabBlur:
-    """One array, held as its transform along every axis but the first.
+    """Valid convolution: from a scene to the pixels whose whole PSF lies inside it.
+
+    `shape` is that of the blurred pixels, and `scene_shape` is larger by the PSF's radius on every
+    side. `apply` does a whole convolution. An iteration uses its parts instead, on one array that
+    is held as its transform along every axis but the first:
 
     `put` and `take` move slabs (runs of rows, or of planes) in and out, so that the caller's
     arithmetic finds each slab in the cache, and lines of padding are never transformed.

@@ -8,7 +8,8 @@ from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.errors import collect_warnings
 from tilerestore.estimation.noise import TOO_WIDE, Noise
 from tilerestore.estimation.spectrum import Comparison, compare_spectra, fit_scene
-from tilerestore.operators.blur import Blur, radius_of, transfer
+from tilerestore.operators.blur import radius_of, transfer
+from tilerestore.operators.slab_blur import SlabBlur
 
 MTF_STEPS = 64
 STEEPEST_SCENE = -6.0
@@ -64,7 +65,7 @@ class Diagnosis:
     @property
     def doubts(self) -> list[str]:
         spectra = self.spectra
-        if spectra.remark == TOO_WIDE:
+        if spectra.psf_too_wide:
             return [TOO_WIDE]
         if len(spectra.frequency) < FEWEST_RINGS:
             return []
@@ -125,7 +126,8 @@ def residual_doubts(residuals: list[Residual]) -> list[str]:
 
 def _blur_plane(volume: Array, psf: Array, plane: int, outside: str = "edge") -> Array:
     padded = np.pad(volume.astype(float), [(r, r) for r in radius_of(psf)], outside)  # type: ignore[call-overload]
-    return Blur(psf, (1, *volume.shape[1:])).forward(padded[plane : plane + len(psf)])[0]
+    blur = SlabBlur(psf, (1, *volume.shape[1:]), float)
+    return blur.apply(padded[plane : plane + len(psf)], adjoint=False)[0]
 
 
 def _clipped(result: Array) -> Array:

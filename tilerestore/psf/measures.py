@@ -31,7 +31,7 @@ def line_through(values: NDArray[np.floating], point: tuple[int, ...], axis: int
 
 
 def fwhm(kernel: Floats) -> tuple[float, ...]:
-    """In pixels, along each axis through the peak."""
+    """The full width at half maximum in pixels, along each axis through the peak."""
     from scipy.interpolate import CubicSpline
 
     top = np.argwhere(kernel >= FLAT_TOP * kernel.max())
@@ -56,7 +56,7 @@ def mtf_figures(mtf: Callable[[Floats], Floats]) -> tuple[dict[float, float], fl
 
 
 def white_variance(values: Floats) -> float:
-    """Of white noise, from second differences along y and x. The largest belong to the peak."""
+    """White noise's variance, from second differences in y and x. The largest are left out."""
     squares = np.diff(np.diff(values, 2, axis=-1), 2, axis=-2).ravel() ** 2 / 36
     if not squares.size:
         return 0.0

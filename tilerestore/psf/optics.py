@@ -27,7 +27,7 @@ class Lens:
     immersion_index: float
     sample_index: float
     depth: float
-    """Of the point, below the coverslip."""
+    """How far the point lies below the coverslip."""
     paraxial: bool
     """Born and Wolf's defocus, which knows nothing of the sample; else Gibson and Lanni's."""
 

@@ -64,7 +64,7 @@ def defocus(spec: Spec) -> Floats:
 
 
 def _disc_area(height: Floats, width: Floats) -> Floats:
-    """Of the unit disc, within the rectangle from the origin to (`height`, `width`)."""
+    """The area of the unit disc within the rectangle from the origin to (`height`, `width`)."""
 
     def under_arc(x: Floats) -> Floats:
         return (x * np.sqrt(1 - x**2) + np.arcsin(x)) / 2

@@ -11,7 +11,7 @@ import sys
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 LARGEST_REUSED = 32 * 2**20
-"""Bytes: the most that glibc allows."""
+"""The largest allocation that is reused, in bytes. glibc allows no more."""
 GLIBC_DEFAULT = 128 * 2**10
 
 
@@ -20,7 +20,7 @@ def keep_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """Back to what the environment asks for, as Dask does for its workers."""
+    """Restore the thresholds that the environment sets, as Dask does for its workers."""
     names = ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_")
     _set(*(int(os.environ.get(name) or GLIBC_DEFAULT) for name in names))
 

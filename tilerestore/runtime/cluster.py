@@ -21,11 +21,11 @@ from tilerestore.version import __version__
 
 CONNECT_SECONDS = 10
 TASKS_PER_THREAD = 3
-"""In flight: one running, and enough behind it to hide the round trip to the client."""
-SURVEY_SECONDS = 5
+"""Tasks submitted per thread: one running, and enough queued to hide network delays."""
+RECOUNT_SECONDS = 5
 """How often the workers are counted again, since a cluster may grow."""
 USABLE_MEMORY = 0.7
-"""Of a worker's limit: it pauses at 80%."""
+"""The share of a worker's memory limit that is used. Dask pauses a worker at 80%."""
 
 
 @contextlib.contextmanager
@@ -56,20 +56,20 @@ def connect(address: str | None) -> Iterator["Cluster | None"]:
 class Cluster:
     def __init__(self, client: distributed.Client) -> None:
         self._client = client
-        if not self._survey():
+        if not self._threads_by_worker():
             warn("The cluster has no workers yet. Waiting for the first.")
             client.wait_for_workers(1)
 
-    def _survey(self) -> dict[str, int]:
+    def _threads_by_worker(self) -> dict[str, int]:
         return dict(self._client.nthreads())
 
     @property
     def workers(self) -> int:
-        return max(sum(self._survey().values()), 1)
+        return max(sum(self._threads_by_worker().values()), 1)
 
     @property
     def memory(self) -> int:
-        """What one thread of the tightest worker may use."""
+        """The budget for one thread, on the worker that has least memory per thread."""
         limits = self._client.run(_memory_per_thread).values()
         return PROCESS_MEMORY + min(limits, default=2**40)
 
@@ -77,7 +77,7 @@ class Cluster:
         return self
 
     def check(self, probe: Callable[[], None]) -> None:
-        def installed() -> str:  # Pickled by value: it must run where we are not installed.
+        def installed() -> str:  # Pickled by value, as a worker may lack the package.
             try:
                 from tilerestore import version
             except ImportError:
@@ -101,33 +101,33 @@ class Cluster:
         done: Callable[[int, Result], None],
     ) -> None:
         name = f"tilerestore-{uuid.uuid4().hex}"
-        self._client.register_plugin(_Parcel(cloudpickle.dumps(task)), name=name)
-        flying: dict[distributed.Future, int] = {}
+        self._client.register_plugin(_TaskPlugin(cloudpickle.dumps(task)), name=name)
+        pending: dict[distributed.Future, int] = {}
         try:
-            for future in self._finished(name, iter(numbers), flying):
-                number = flying.pop(future)
+            for future in self._finished(name, iter(numbers), pending):
+                number = pending.pop(future)
                 done(number, _result(future, task, number))
                 future.release()
         finally:
             with contextlib.suppress(Exception):  # The scheduler may be what failed.
-                self._client.cancel(list(flying))
+                self._client.cancel(list(pending))
                 self._client.unregister_worker_plugin(name)
 
     def _finished(
-        self, name: str, numbers: Iterator[int], flying: dict[distributed.Future, int]
+        self, name: str, numbers: Iterator[int], pending: dict[distributed.Future, int]
     ) -> Iterator[distributed.Future]:
         """Futures as they end, with a bounded number in flight."""
         ended = distributed.as_completed(loop=self._client.loop)
-        surveyed, window = -float(SURVEY_SECONDS), 0
+        counted_at, window = -float(RECOUNT_SECONDS), 0
         while True:
-            if time.monotonic() - surveyed >= SURVEY_SECONDS:
-                surveyed, window = time.monotonic(), TASKS_PER_THREAD * self.workers
-            if batch := list(itertools.islice(numbers, max(window - len(flying), 0))):
+            if time.monotonic() - counted_at >= RECOUNT_SECONDS:
+                counted_at, window = time.monotonic(), TASKS_PER_THREAD * self.workers
+            if batch := list(itertools.islice(numbers, max(window - len(pending), 0))):
                 keys = [f"{name}-{number}" for number in batch]
-                futures = self._client.map(_run, batch, key=keys, pure=False, parcel=name)
-                flying.update(zip(futures, batch, strict=True))
+                futures = self._client.map(_run, batch, key=keys, pure=False, plugin_name=name)
+                pending.update(zip(futures, batch, strict=True))
                 ended.update(futures)
-            if not flying:
+            if not pending:
                 return
             yield from ended.next_batch()
 
@@ -143,8 +143,8 @@ def _result(future: distributed.Future, task: Any, number: int) -> Any:
         ) from error
 
 
-class _Parcel(distributed.WorkerPlugin):
-    """A stage's task function, which the scheduler hands once to each worker, late ones too."""
+class _TaskPlugin(distributed.WorkerPlugin):
+    """Sends a stage's task function once to each worker, including those that join later."""
 
     def __init__(self, pickled: bytes) -> None:
         self.pickled = pickled
@@ -162,9 +162,9 @@ class _Parcel(distributed.WorkerPlugin):
         return pickle.loads(self.pickled)
 
 
-def _run(number: int, parcel: str) -> Any:
-    plugin = distributed.get_worker().plugins[parcel]
-    assert isinstance(plugin, _Parcel)
+def _run(number: int, plugin_name: str) -> Any:
+    plugin = distributed.get_worker().plugins[plugin_name]
+    assert isinstance(plugin, _TaskPlugin)
     with one_blas_thread():
         return plugin.task(number)
 

@@ -17,7 +17,7 @@ from tilerestore.core.spare_cores import lend
 Result = TypeVar("Result")
 
 GRAPH_TASKS = 2048
-"""Tasks go to Dask in graphs of this many, so that the graph's size is not the image's."""
+"""Tasks go to Dask in graphs of this many, so that no graph grows with the image."""
 MEMORY_SHARE = 0.75
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -31,7 +31,7 @@ class Executor(Protocol):
         """The default budget, in bytes."""
 
     def limited_to(self, workers: int) -> "Executor":
-        """The same, with no more tasks at once in this process."""
+        """This executor, running at most `workers` tasks at once in this process."""
 
     def check(self, probe: Callable[[], None]) -> None:
         """Call `probe` wherever tasks will run, if that is elsewhere."""
@@ -55,7 +55,7 @@ def results_of(executor: Executor, task: Callable[[int], Result], count: int) ->
 class Threads:
     workers: int
     cores: int
-    """More than the workers, if memory has no room for a task on each."""
+    """The cores to use. They outnumber the workers if memory is too small for a task on each."""
 
     @classmethod
     def of(cls, workers: int | None) -> "Threads":
@@ -109,7 +109,7 @@ class Threads:
 
 
 class _BlasLimit:
-    """Tiles already use every core, and BLAS's own threads would only fight them.
+    """Tiles already use every core, and BLAS's own threads would only compete with them.
 
     The limit is the process's, so it lasts from the first entry to the last exit.
     """

@@ -1,4 +1,4 @@
-"""Numbered tiles, computed on demand so that a terapixel grid costs nothing to hold."""
+"""Numbered tiles, computed on demand so that even a terapixel grid takes no memory."""
 
 import math
 from collections.abc import Sequence

@@ -21,7 +21,7 @@ from tilerestore.tiling.restoration import Restoration
 
 @dataclass(frozen=True)
 class _Chunks:
-    """As a source: the chunks that one task was handed."""
+    """An image source made of the chunks that one task was given."""
 
     info: ImageInfo
     extents: Sequence[Window] = ()

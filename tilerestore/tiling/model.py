@@ -18,10 +18,10 @@ class Model:
     recipes: tuple[Mapping[str, Any], ...]
     """What each channel's fit was asked for: method, options, and the PSF's name and hash."""
     digest: str | None = None
-    """Of the document that the model was read from, if it was."""
+    """The hash of the saved model that this was read from, if any."""
 
     def restorer(self, index: Shape) -> Restorer:
-        """For the plane at (t, c, z), or the volume at (t, c)."""
+        """The restorer of the plane at (t, c, z), or of the volume at (t, c)."""
         number = 0
         for i, count in zip((*index, 0), self.counts, strict=False):
             number = number * count + i % count

@@ -22,13 +22,13 @@ READ_WHOLE = 2**22
 """One plane of up to so many pixels is read at once, which costs less than its patches."""
 SEARCH_BLOCK = {2: (2048, 2048), 3: (16, 512, 512)}
 SEARCH_LIMIT = 2**33
-"""Pixels looked through for any that differ, when no patch holds one."""
+"""If every patch is constant, up to this many pixels are searched for one that differs."""
 STRUCTURE_RATIO = 4.0
 """Block means that vary this much more than white noise would make them show an object."""
 
 
 def sample_patches(planes: Sequence[Plane], psf_shape: Shape) -> list[Patch]:
-    """Patches from planes of one shape, in the working type. None if all is constant or empty."""
+    """Patches in the working type, from planes of one shape. Empty if nothing varies."""
     shape, ndim = planes[0].shape, len(psf_shape)
     size = math.prod(shape)
     if len(planes) == 1 and size <= READ_WHOLE:
@@ -44,7 +44,7 @@ def sample_patches(planes: Sequence[Plane], psf_shape: Shape) -> list[Patch]:
             del flat[wanted:]
         if len(structured) >= wanted - min(len(flat), wanted // 8):
             break
-    # A little blank glass shows the noise well; much of it would pass for a scene with no detail.
+    # A few blank patches show the noise well. Many would look like a scene with no detail.
     chosen = structured + flat[: max(len(structured) // 7, 1) if structured else wanted]
     return chosen or _search(planes, side, wanted)
 
@@ -61,7 +61,7 @@ def patch_shape(shape: Shape, psf_shape: Shape, planes: int = 1) -> Shape:
 
 
 def _places(planes: Sequence[Plane], side: Shape) -> Iterator[tuple[Plane, Window]]:
-    """Every patch of a lattice once, in an order whose every beginning is evenly spread."""
+    """Each patch of a lattice once, ordered so that the first few are already spread evenly."""
     shape = planes[0].shape
     counts = (len(planes), *(-(-size // n) for size, n in zip(shape, side, strict=True)))
     # Roberts' low-discrepancy sequence: steps are powers of the root of x^(d+1) = x + 1.
@@ -130,6 +130,6 @@ def _search(planes: Sequence[Plane], side: Shape, wanted: int) -> list[Patch]:
         if len(found) == wanted or (found and searched > SEARCH_LIMIT // 16):
             break
         if searched > SEARCH_LIMIT:
-            warn("All that was sampled of a channel is constant, so it is copied as it is.")
+            warn("Every sampled pixel of a channel has the same value, so it is copied unchanged.")
             break
     return found

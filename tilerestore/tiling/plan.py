@@ -21,7 +21,7 @@ from tilerestore.tiling.planes import may_have_holes
 from tilerestore.tiling.steps import Steps
 
 COMFORTABLE_TASK = 176 * MIB
-"""Two such tasks and the process stay under 512 MiB."""
+"""Larger tasks are penalised. Two of this size and the process stay under 512 MiB."""
 TASK_OVERHEAD = 2**17
 """The fixed cost of a task, as the pixels that could be filtered in that time."""
 SIDES = (2048, 1024, 512, 256, 128, 64, 32)
@@ -35,7 +35,7 @@ MOST_TILES = 50_000_000
 @dataclass(frozen=True)
 class Plan:
     tile: Shape
-    """The t-c-z-y-x part of the image that one task keeps."""
+    """The t-c-z-y-x shape of a tile, without its overlap."""
     overlap: Shape
     """What a task restores beyond that, to be blended. All 0 where tiles are cropped."""
     task_memory: int
@@ -82,7 +82,7 @@ class Planner:
         roomy = min(plans, key=lambda plan: self._cost(plan, sys.maxsize))
         if (slower := self._work(best) / self._work(roomy)) >= SLOW_PLAN:
             warn(
-                f"The memory budget forces small tiles, whose halos make about {slower:.0f} times"
+                f"The memory budget forces small tiles. Their margins make about {slower:.0f} times"
                 f" the work. --memory {math.ceil(roomy.peak_memory(2) / MIB)}MiB avoids that."
             )
         return best
@@ -141,7 +141,7 @@ class Planner:
         return math.prod(n + (len(span) - 1) * (m + 2 * o) + m / 2 for n, span, m, o in axes)
 
     def _cost(self, plan: Plan, budget: int) -> float:
-        """In proportion to the time of the run, with a charge for memory."""
+        """The plan's relative running time, with a penalty for using much memory."""
         tasks = len(Grid(self.source.info.shape, plan.tile))
         work = self._work(plan) + tasks * TASK_OVERHEAD
         if self.model.ndim == 2:

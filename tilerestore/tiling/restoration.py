@@ -36,7 +36,7 @@ class Restoration:
     model: Model
     plan: Plan
     dtype: np.dtype[Any]
-    """Of the output."""
+    """The output's type."""
     steps: Steps = NO_STEPS
 
     @property
@@ -51,7 +51,7 @@ class Restoration:
     def restore(self, tile: Window, region: Window) -> tuple[Block, int]:
         """The finished pixels of a tile that lie in a region, and how many of them were clipped.
 
-        The tile is restored whole, so that no region changes a bit of the result.
+        The tile is restored whole, so that the choice of region cannot change the result.
         """
         reader, kept = self._reader(tile), intersect(tile, region)
         core = within(kept, tile)[-self.model.ndim :]
@@ -135,7 +135,7 @@ class Restoration:
         return Block(pixels, reader.read_mask(window) if self.info.has_mask else None)
 
     def _as_output(self, missing: Array, window: Window) -> Array:
-        """What stood in the holes, in the output's type."""
+        """The original values of invalid pixels, in the output's type."""
         if self.dtype.kind == "f" or missing.dtype == self.dtype:
             with np.errstate(over="ignore"):
                 return missing.astype(self.dtype, copy=False)

@@ -37,13 +37,13 @@ def model_counts(info: ImageInfo, ndim: int) -> Shape:
 @dataclass(frozen=True)
 class Sampler:
     sources: Sequence[Source]
-    """Of one shape."""
+    """Images of one shape."""
     counts: Shape
     steps: Steps
     stored_dtype: np.dtype[Any]
 
     def sample(self, place: Shape, psf_shape: Shape) -> Sample | None:
-        """For the restorer at a (t, c, z) of `counts`. None if there is nothing to restore."""
+        """The sample for the restorer at (t, c, z), or None if there is nothing to restore."""
         if self.sources[0].info.channel(place[1]).is_alpha:
             return None
         planes = _Planes(self, place, len(psf_shape))

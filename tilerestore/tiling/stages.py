@@ -54,7 +54,7 @@ class Stage(Protocol):
 
 @dataclass(frozen=True)
 class Retrying:
-    """A stage's tasks, which sit out passing I/O errors and name the tile of a lasting one."""
+    """Runs a stage's tasks, retries after I/O errors, and names the tile if an error persists."""
 
     stage: Stage
 
@@ -69,7 +69,7 @@ class Retrying:
                 if (pause := next(pauses, None)) is None:
                     raise TileError(
                         f"{self.place(number)} failed {len(RETRY_PAUSES) + 1} times: {error}."
-                        " Mend that, and run the same command to carry on."
+                        " Fix that, and run the same command to carry on."
                     ) from error
                 time.sleep(pause)
             except InputError as error:
@@ -86,7 +86,7 @@ class Writer:
 
     sink: Sink
     info: ImageInfo
-    """Of the output."""
+    """Describes the output."""
     top: int
 
     def __call__(self, window: Window, block: Block) -> None:
@@ -199,7 +199,7 @@ class Reduce:
     sink: Sink
     info: ImageInfo
     shape: Shape
-    """Of the level that is read."""
+    """The shape of the level that is read."""
     levels: pyramid.Pass
 
     @property
@@ -229,7 +229,7 @@ def needs_scratch(restoration: Restoration, region: Window) -> bool:
 
 
 def scratch_bytes(restoration: Restoration, region: Window) -> int:
-    """Before compression."""
+    """The disk space that the scratch array needs, before compression."""
     if not needs_scratch(restoration, region):
         return 0
     plan, info = restoration.plan, restoration.info
@@ -239,7 +239,7 @@ def scratch_bytes(restoration: Restoration, region: Window) -> int:
 
 
 def output_unit(restoration: Restoration, region: Window) -> Shape:
-    """What one task writes of level 0."""
+    """The shape that one task writes at full resolution."""
     tile = restoration.plan.tile
     if not needs_scratch(restoration, region):
         return tile

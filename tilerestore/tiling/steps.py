@@ -27,7 +27,7 @@ class PlaneStep(Protocol):
         """What the step reads, which no output may replace."""
 
     def identity(self) -> str:
-        """Changes when the step's result would."""
+        """A text that changes whenever the step's result would."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class SteppedPlane(DerivedPlane):
         stored, valid = self.plane.read(wide)
         pixels = stored.astype(self.dtype)
         if valid is not None:
-            pixels = _fill_holes(pixels, valid, nearest=self.step.halo > 0)
+            pixels = _hide_nodata(pixels, valid, nearest=self.step.halo > 0)
         core = within(window, wide)
         pixels = self.step(pixels, self.index, wide)[core].astype(self.dtype, copy=False)
         return Patch(pixels, valid_mask(pixels, None, None if valid is None else valid[core]))
@@ -73,8 +73,8 @@ def through(plane: Plane, steps: Sequence[PlaneStep], index: Shape) -> Plane:
     return plane
 
 
-def _fill_holes(pixels: Array, valid: Array, nearest: bool) -> Array:
-    """A step knows nothing of nodata, and must not smear its value into the neighbours."""
+def _hide_nodata(pixels: Array, valid: Array, nearest: bool) -> Array:
+    """Replace invalid pixels, so that a step cannot smear the nodata value into valid ones."""
     if not nearest or not valid.any():
         return np.where(valid, pixels, 0)
     from scipy import ndimage

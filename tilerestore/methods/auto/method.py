@@ -11,7 +11,7 @@ from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods.auto.choice import CANDIDATES, LUCY, choose
 from tilerestore.methods.auto.glare import GlareGuard, ring_reach
 from tilerestore.methods.auto.mix import Mix, Weights
-from tilerestore.methods.iterative.base import saturation_of, valid_pixels
+from tilerestore.methods.iterative.base import saturation_of
 from tilerestore.methods.registry import fitter, options_of
 
 KEPT_DRIFT = 0.007
@@ -65,8 +65,8 @@ def _intensity_factor(mixed: Mix, sample: Sample) -> float:
         or mixed.noise.saturation is not None
     ):
         return 1.0
-    before = valid_pixels(patch).sum(dtype=float)
-    after = valid_pixels(Patch(mixed.apply(*patch), patch.valid)).sum(dtype=float)
+    before = patch.measured.sum(dtype=float)
+    after = Patch(mixed.apply(*patch), patch.valid).measured.sum(dtype=float)
     if not abs(after - before) < LARGEST_DRIFT * abs(before):
         return 1.0
     drift = after / before - 1

@@ -10,7 +10,6 @@ and the last term comes from a second run on pixels with a little more noise (Ra
 Unser 2008).
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,16 +19,16 @@ from scipy import fft
 
 from tilerestore.core.planes import Array, ArrayPlane, Patch, Sample
 from tilerestore.core.restorer import Restorer
-from tilerestore.core.windows import Shape, Window, grow, whole
+from tilerestore.core.windows import Shape, grow, whole
 from tilerestore.estimation.spectrum import Scene
 from tilerestore.estimation.survey import survey
-from tilerestore.methods.iterative.base import valid_pixels
-from tilerestore.operators.blur import Blur, fast_shape, radius_of, transfer
+from tilerestore.methods.iterative.base import TRIAL_SHAPES, trial_windows
+from tilerestore.operators.blur import fast_shape, radius_of, transfer
+from tilerestore.operators.slab_blur import SlabBlur
 
 LIGHTNESS = 0.02  # λ: less sees further past the Wiener filter's band, and through more noise
 PROBE = 0.2  # of the noise; small enough for a derivative, far above rounding
 TRIAL_PIXELS = {2: 270_000, 3: 400_000}
-TRIAL_SHAPES = {2: (256, 256), 3: (40, 96, 96)}
 FEWEST_PIXELS = 1500
 LEAST_ERROR = 0.15  # of the Wiener filter's, which is known only from its model
 
@@ -75,7 +74,7 @@ def trials_of(sample: Sample, psf: Array) -> list[Trial]:
     for (pixels, valid), scaled, flawed in zip(
         sample.patches, measured.pixels, measured.flawed, strict=True
     ):
-        for window in _windows(pixels.shape, shape):
+        for window in trial_windows(pixels.shape, shape):
             sound = np.ones(shape, bool) if flawed is None else ~flawed[window]
             heed = edges * sound
             known = None if valid is None or valid[window].all() else valid[window]
@@ -89,14 +88,6 @@ def trials_of(sample: Sample, psf: Array) -> list[Trial]:
     places = np.searchsorted(shares[1:], (np.arange(count) + 0.5) / max(count, 1) * shares[-1])
     trials = [ranked[place][1] for place in np.unique(places)]
     return trials if sum(trial.heed.sum() for trial in trials) >= FEWEST_PIXELS else []
-
-
-def _windows(shape: Shape, part: Shape) -> list[Window]:
-    spans = [
-        [slice(start, start + n) for start in np.linspace(0, size - n, -(-size // n)).astype(int)]
-        for size, n in zip(shape, part, strict=True)
-    ]
-    return list(itertools.product(*spans))
 
 
 def _edge_weights(shape: Shape, psf: Array) -> Array:
@@ -127,10 +118,8 @@ def estimate_risk(
     for trial in trials:
         pixels, valid = trial.patch
         results = [restorer.apply(pixels, valid) for restorer in restorers]
-        added += [
-            valid_pixels(Patch(result - pixels, valid)).sum(dtype=float) for result in results
-        ]
-        light += float(np.abs(valid_pixels(trial.patch)).sum(dtype=float))
+        added += [Patch(result - pixels, valid).measured.sum(dtype=float) for result in results]
+        light += float(np.abs(trial.patch.measured.ravel()).sum(dtype=float))
         fields = _fields(trial, psf, scene, restorers, results, random) * trial.heed
         axes = range(1, fields.ndim)
         weighted = fft.irfftn(fft.rfftn(fields, grid, axes) * root, grid, axes)
@@ -162,18 +151,19 @@ def _fields(
     probe = _probe(pixels, scene, random) * trial.sound
     nudged = pixels + PROBE * sigma * probe
     probed = [restorer.apply(nudged, valid) for restorer in restorers]
-    blur, margin = Blur(psf, pixels.shape, np.float32), radius_of(psf)
+    blur, margin = SlabBlur(psf, pixels.shape, np.float32), radius_of(psf)
 
     def blurred(change: Array) -> Array:
         change = change / sigma if valid is None else np.where(valid, change, 0) / sigma
-        return blur.forward(np.pad(change, [(m, m) for m in margin], "symmetric"))
+        return blur.apply(np.pad(change, [(m, m) for m in margin], "symmetric"), adjoint=False)
 
     changes, nudged_changes = (
         np.array([blurred(result - results[0]) for result in results[1:]])
         for results in (plain, probed)
     )
     wide = restorers[0].restore(ArrayPlane(pixels, valid), grow(whole(pixels.shape), margin))
-    residual = (pixels - scene.mean) / sigma - blur.forward((wide - scene.mean) / sigma)
+    predicted = blur.apply((wide - scene.mean) / sigma, adjoint=False)
+    residual = (pixels - scene.mean) / sigma - predicted
     return np.array([residual, probe, *changes, *(nudged_changes - changes) / PROBE], np.float32)
 
 

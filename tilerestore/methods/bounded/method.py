@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from tilerestore.core.planes import Array, Patch, Sample, working_dtype
+from tilerestore.core.planes import Array, Patch, Sample, measured_pixels, working_dtype
 from tilerestore.core.windows import Shape, Window, shift, whole
 from tilerestore.estimation.spectrum import Scene, fit_scene
-from tilerestore.estimation.survey import fill_holes
+from tilerestore.estimation.survey import interpolate_holes
 from tilerestore.methods.bounded.solver import dot, minimise
 from tilerestore.methods.iterative.base import (
     SPECTRUM_GRIDS,
@@ -28,13 +28,12 @@ from tilerestore.methods.iterative.base import (
     reach,
     saturation_of,
     trial_patches,
-    valid_pixels,
 )
 from tilerestore.methods.iterative.ranges import Bounds, Range, fit_range
 from tilerestore.operators.blur import fast_shape, transfer
 
 GUARD = 8
-"""Free pixels between opposite sides of the surround, which the periodic prior would tie."""
+"""Spare pixels that keep opposite borders apart on the periodic grid."""
 PENALTY_RANGE = (1e-5, 2.0)
 """Limits on w N / S. Beyond them convergence slows and the picture hardly changes."""
 PACE = 2.0
@@ -42,7 +41,7 @@ PACE = 2.0
 ITERATION_RANGE = (10, 150)
 LIGHTER_WEIGHTS = (1 / 4, 1 / 16)
 TOUCHING = 0.02
-"""Share of pixels at a bound from which the bounds may take over some of the prior's work."""
+"""If at least this share of the pixels is at a bound, a weaker prior is tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +100,14 @@ class _Cost:
         saturated = np.zeros(self.grid, bool)
         saturated[self.inner] = self.saturated
         return minimise(
-            self, self._start(), self.model.limits.bend(saturated), self.model.iterations
+            self, self._start(), self.model.limits.range_map(saturated), self.model.iterations
         )
 
     def _start(self) -> Array:
         start, known = np.zeros(self.grid, self.data.dtype), np.zeros(self.grid, bool)
         start[self.inner] = self.data
         known[self.inner] = True if self.valid is None else self.valid
-        return fill_holes(start, known)
+        return interpolate_holes(start, known)
 
     def blurred(self, spectrum: Array) -> Array:
         return fft.irfftn(spectrum * self.response, self.grid, overwrite_x=True)[self.inner]
@@ -168,7 +167,7 @@ def _choose_weight(at_weight: Callable[[float], Bounded], patches: list[Patch]) 
     """Lighten the prior for as long as that predicts held-out pixels better."""
     model = at_weight(1.0)
     limits = model.limits
-    values = np.concatenate([valid_pixels(patch) for patch in patches]).astype(float)
+    values = measured_pixels(patches).astype(float)
     slack = 2 * limits.knee
     if np.mean((values < limits.low + slack) | (values > limits.high - slack)) < TOUCHING:
         return 1.0

@@ -96,7 +96,7 @@ def invert(
 
         return dot(residual / size, residual / size) / 2, gradient
 
-    picture = minimise(objective, limits.to_units(guess), limits.bend(), iterations)
+    picture = minimise(objective, limits.to_units(guess), limits.range_map(), iterations)
     dtype = working_dtype(np.asarray(observed).dtype)
     return limits.to_pixels(picture.astype(dtype))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tilerestore.core.planes import Array
-from tilerestore.methods.iterative.ranges import Bend
+from tilerestore.methods.iterative.ranges import RangeMap
 
 Objective = Callable[[Array], tuple[float, Callable[[], Array]]]
 """From a picture to its cost, and a function that gives the cost's gradient there."""
@@ -28,7 +28,7 @@ def dot(first: Array, second: Array) -> float:
     return float(np.sum(np.vecdot(np.atleast_1d(first), np.atleast_1d(second)), dtype=float))
 
 
-def minimise(objective: Objective, start: Array, bend: Bend, iterations: int) -> Array:
+def minimise(objective: Objective, start: Array, range_map: RangeMap, iterations: int) -> Array:
     """The picture after so many iterations, or where no step lowers the cost.
 
     Gradients are divided by the slope of the map, as a preconditioner:
@@ -36,15 +36,15 @@ def minimise(objective: Objective, start: Array, bend: Bend, iterations: int) ->
     """
 
     def visit(free: Array) -> Point:
-        picture = bend.confine(free)
+        picture = range_map.confine(free)
         return Point(free, picture, *objective(picture))
 
-    here = visit(bend.release(start))
+    here = visit(range_map.release(start))
     direction = before = np.zeros_like(start)
     step, size_before = 0.0, np.inf
     for _ in range(iterations):
         downhill = -here.gradient()
-        steepest = downhill * bend.slope(here.free)
+        steepest = downhill * range_map.slope(here.free)
         size = dot(steepest, downhill)
         if not size > 0:
             break

@@ -26,7 +26,7 @@ LONGEST_HALO = {2: 256, 3: 48}
 SPECTRUM_GRIDS = {2: (96, 96), 3: (32, 32, 32)}
 HELD_OUT = 0.05
 NARROW_PEAK = 0.25
-"""Under a PSF with a higher peak, its neighbours say too little about a held-out pixel."""
+"""If the PSF's peak is higher, a held-out pixel cannot be predicted from its neighbours."""
 COLOURED = 2.0
 """Noise whose spectrum peaks this far over its mean leaks into held-out pixels."""
 
@@ -68,7 +68,7 @@ class Iterative(Restorer):
 
 
 def scaled_count(count: int, strength: float) -> int:
-    """The iterations at a strength, which always moves them if it can."""
+    """The iteration count times the strength, rounded away from the unscaled count."""
     return max(1, math.ceil(count * strength) if strength > 1 else math.floor(count * strength))
 
 
@@ -82,7 +82,7 @@ def saturation_of(sample: Sample) -> float:
 
 @once_per_sample
 def trial_patches(sample: Sample) -> tuple[list[Patch], list[Patch]]:
-    """Two bounded parts of the sample, with the pixels that are unfit to measure made invalid.
+    """Two small sets of patches for trial runs, with blank and clipped pixels made invalid.
 
     The first is spread over the half with most contrast, where restoration wins or loses most;
     the second over all of it.
@@ -92,30 +92,30 @@ def trial_patches(sample: Sample) -> tuple[list[Patch], list[Patch]]:
         Patch(patch.pixels, None if flawed is None else ~flawed)
         for patch, flawed in zip(sample.patches, measured.flawed, strict=True)
     ]
-    if 20 * measured.sound_pixels < sum(map(_count_valid, sample.patches)):
+    if 20 * measured.usable_pixels < sum(map(_count_valid, sample.patches)):
         patches = list(sample.patches)  # a drawing, or data without noise
     if sum(p.pixels.size for p in patches) > TRIAL_PIXELS:
         patches = [piece for patch in patches for piece in _pieces(patch)]
     patches = sorted(filter(_count_valid, patches), key=_contrast, reverse=True)
     count = min(len(patches), max(1, TRIAL_PIXELS // patches[0].pixels.size))
-    lively = patches[:: max(1, len(patches) // (2 * count))][:count]
-    return lively, [patches[(2 * i + 1) * len(patches) // (2 * count)] for i in range(count)]
+    high_contrast = patches[:: max(1, len(patches) // (2 * count))][:count]
+    return high_contrast, [patches[(2 * i + 1) * len(patches) // (2 * count)] for i in range(count)]
+
+
+def trial_windows(shape: Shape, largest: Shape) -> list[Window]:
+    """Cover `shape` with equal windows no larger than `largest`, which overlap if they must."""
+    spans = []
+    for length, side in zip(shape, map(min, shape, largest), strict=True):
+        starts = np.linspace(0, length - side, -(-length // side)).astype(int)
+        spans.append([slice(start, start + side) for start in starts])
+    return list(itertools.product(*spans))
 
 
 def _pieces(patch: Patch) -> list[Patch]:
-    spans = []
-    for length, side in zip(patch.pixels.shape, TRIAL_SHAPES[patch.pixels.ndim], strict=True):
-        side = min(side, length)
-        starts = np.linspace(0, length - side, -(-length // side)).astype(int)
-        spans.append([slice(start, start + side) for start in starts])
     return [
         Patch(patch.pixels[window], None if patch.valid is None else patch.valid[window])
-        for window in itertools.product(*spans)
+        for window in trial_windows(patch.pixels.shape, TRIAL_SHAPES[patch.pixels.ndim])
     ]
-
-
-def valid_pixels(patch: Patch) -> Array:
-    return patch.measured.ravel()
 
 
 def _count_valid(patch: Patch) -> int:
@@ -123,7 +123,7 @@ def _count_valid(patch: Patch) -> int:
 
 
 def _contrast(patch: Patch) -> float:
-    return _count_valid(patch) * float(valid_pixels(patch).var(dtype=float))
+    return _count_valid(patch) * float(patch.measured.var(dtype=float))
 
 
 def can_hold_out(psf: Array, noise: Noise) -> bool:
@@ -133,7 +133,7 @@ def can_hold_out(psf: Array, noise: Noise) -> bool:
 
 
 def hold_out(patches: list[Patch]) -> Iterator[tuple[Patch, Array]]:
-    """Each patch with a few more pixels invalid, always the same ones, and the mask of those."""
+    """Each patch with a fixed random set of pixels hidden, and the mask of those pixels."""
     random = np.random.default_rng(0)
     for pixels, valid in patches:
         valid = np.ones(pixels.shape, bool) if valid is None else valid

@@ -11,15 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Sample
+from tilerestore.core.planes import Array, Sample, measured_pixels
 from tilerestore.core.stored import Stored
 from tilerestore.errors import InputError, warn
-from tilerestore.methods.iterative.base import valid_pixels
 
 Bounds = tuple[float, float]
 
 FAR = 1e6
-"""A bound this many knees from zero bends nothing that matters."""
+"""A bound this many knees from zero is treated as infinite."""
 OUTSIDE_SIGMAS = 5.0
 OUTSIDE_SHARE = 0.01
 
@@ -49,7 +48,7 @@ class Range(Stored):
         inner_high = np.nextafter(high, low) if float(high) > self.high else high
         return np.clip(pixels, inner_low, inner_high, out=pixels)
 
-    def bend(self, saturated: Array | None = None) -> "Bend":
+    def range_map(self, saturated: Array | None = None) -> "RangeMap":
         """The map for a scene, whose `saturated` pixels are excused from the upper bound.
 
         Their light did pass it. Were they held under it, their glow on their neighbours could only
@@ -58,14 +57,14 @@ class Range(Stored):
         low, high = ((end - self.centre) / self.knee for end in (self.low, self.high))
         bottom = low if low > -FAR else None
         if high >= FAR:
-            return Bend(bottom, None)
+            return RangeMap(bottom, None)
         if saturated is None or not saturated.any():
-            return Bend(bottom, high)
-        return Bend(bottom, np.where(saturated, np.float32(FAR), np.float32(high)))
+            return RangeMap(bottom, high)
+        return RangeMap(bottom, np.where(saturated, np.float32(FAR), np.float32(high)))
 
 
 @dataclass(frozen=True, eq=False)
-class Bend:
+class RangeMap:
     """The map, in the solver's units. An end that is None is infinite."""
 
     low: float | None
@@ -117,7 +116,7 @@ def checked(bounds: Bounds) -> Bounds:
 def fit_range(sample: Sample, bounds: Bounds | None, mean: float, sigma: float) -> Range:
     """The range for a channel: as given, or that of its type, or zero and above."""
     low, high = checked(bounds or sample.limits or (0.0, math.inf))
-    values = np.concatenate([valid_pixels(patch) for patch in sample.patches]).astype(float)
+    values = measured_pixels(sample.patches).astype(float)
     slack = OUTSIDE_SIGMAS * sigma
     outside = np.mean((values < low - slack) | (values > high + slack))
     if outside > OUTSIDE_SHARE:

@@ -17,10 +17,10 @@ from tilerestore.operators.circulant import mean_power, minimise, precision_for
 
 # Cutting the kernel may add this share to the squared error: 0.02 dB.
 TOLERANCE = 0.005
-# The reach is capped at so many PSF radii, held within two limits, by number of axes. A halo costs
-# more with each axis, so a stack gets less.
+# The cap on a kernel's radius (its reach), by number of axes: a count of PSF radii, then the least
+# and the most pixels. A halo costs more with each axis, so a stack gets less.
 CAPS = {2: (12, 192, 384), 3: (3, 24, 48)}
-# The design grid has this many reaches a side, so that the kernel does not meet itself.
+# The design grid is this many reaches wide, so that the kernel does not wrap onto itself.
 GRID_REACHES = 3
 LEAST_GRID = {2: 64, 3: 32}
 # Refining ends when two steps gain less than this share of the squared error.
@@ -85,7 +85,7 @@ class Response(Stored, ABC):
     def describe(self) -> dict[str, Any]:
         """The method's name and parameters."""
 
-    def stakes(self, spectra: Spectra, gain: Array) -> Array:
+    def error_weight(self, spectra: Spectra, gain: Array) -> Array:
         """What a unit of |ΔW|² costs at each frequency, as a share of the error `gain` leaves."""
         return spectra.observed / spectra.error(gain)
 
@@ -127,8 +127,10 @@ def find_reach(response: Response) -> Shape:
         grid = design_grid(trial)
         longest = tuple(min(n // GRID_REACHES, c) for n, c in zip(grid, cap, strict=True))
         spectra, gain = response.on(grid)
-        stakes = response.stakes(spectra, gain)
-        reach = tuple(_axis_reach(gain, stakes, grid, axis, n) for axis, n in enumerate(longest))
+        error_weight = response.error_weight(spectra, gain)
+        reach = tuple(
+            _axis_reach(gain, error_weight, grid, axis, n) for axis, n in enumerate(longest)
+        )
         trial = tuple(
             min(2 * n, c) if r == n else n for r, n, c in zip(reach, longest, cap, strict=True)
         )
@@ -136,22 +138,22 @@ def find_reach(response: Response) -> Shape:
             return reach
 
 
-def _axis_reach(gain: Array, stakes: Array, grid: Shape, axis: int, longest: int) -> int:
+def _axis_reach(gain: Array, error_weight: Array, grid: Shape, axis: int, longest: int) -> int:
     """Bisect for the radius along one axis, with the others uncut."""
     kernel = fourier.irfftn(gain, grid)
     low, high = 0, longest
     while low < high:
         middle = (low + high) // 2
         cut = fourier.rfftn(_tapered(kernel, axis, middle))
-        if _cost(cut, gain, stakes, grid) <= TOLERANCE / gain.ndim:
+        if _cost(cut, gain, error_weight, grid) <= TOLERANCE / gain.ndim:
             high = middle
         else:
             low = middle + 1
     return high
 
 
-def _cost(actual: Array | float, gain: Array, stakes: Array, grid: Shape) -> float:
-    return mean_power(stakes * np.abs(actual - gain) ** 2, grid)
+def _cost(actual: Array | float, gain: Array, error_weight: Array, grid: Shape) -> float:
+    return mean_power(error_weight * np.abs(actual - gain) ** 2, grid)
 
 
 def _distance(grid: Shape, axis: int) -> Array:
@@ -176,15 +178,15 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     """
     grid = design_grid(reach)
     spectra, gain = response.on(grid)
-    stakes = response.stakes(spectra, gain)
+    error_weight = response.error_weight(spectra, gain)
     del spectra
-    stakes.flat[0] = stakes.max()
+    error_weight.flat[0] = error_weight.max()
     start = ideal = fourier.irfftn(gain, grid)
     for axis, radius in enumerate(reach):
         start = _tapered(start, axis, radius)
-    cost = _cost(fourier.rfftn(start), gain, stakes, grid)
-    # Where the cap cuts deep into the kernel, doing nothing is the better start.
-    if _cost(1.0, gain, stakes, grid) < cost:
+    cost = _cost(fourier.rfftn(start), gain, error_weight, grid)
+    # If the cap cuts off much of the kernel, the identity is a better start.
+    if _cost(1.0, gain, error_weight, grid) < cost:
         start = np.zeros(grid)
         start.flat[0] = 1
     del gain
@@ -192,23 +194,23 @@ def design_kernel(response: Response, reach: Shape) -> Array:
     free = np.zeros(grid, bool)
     free[support] = True
     # A long search magnifies rounding, so only a stack, where it is slow, saves on precision.
-    dtype = precision_for(stakes) if len(grid) > 2 else np.float64
+    dtype = precision_for(error_weight) if len(grid) > 2 else np.float64
     excess: Array = (start - ideal).astype(dtype)
-    scaling = _preconditioner(stakes, grid, reach)
+    scaling = _preconditioner(error_weight, grid, reach)
     del start
-    stakes, scaling = stakes.astype(dtype), scaling.astype(dtype)
+    error_weight, scaling = error_weight.astype(dtype), scaling.astype(dtype)
     steps = POLISHING_STEPS if cost < 2 * TOLERANCE else MOST_STEPS[len(grid)]
-    minimise(excess, free, stakes, scaling, ENOUGH, steps)
+    minimise(excess, free, error_weight, scaling, ENOUGH, steps)
     kernel = ideal[support] + excess[support]
     return kernel / kernel.sum()
 
 
-def _preconditioner(stakes: Array, grid: Shape, reach: Shape) -> Array:
+def _preconditioner(error_weight: Array, grid: Shape, reach: Shape) -> Array:
     """The inverse of the spectrum as the support sees it: T. Chan's, for Toeplitz systems."""
-    covariance = fourier.irfftn(stakes, grid)
+    covariance = fourier.irfftn(error_weight, grid)
     for axis, radius in enumerate(reach):
         covariance *= np.maximum(1 - _distance(grid, axis) / (2 * radius + 1), 0)
-    return 1 / np.maximum(fourier.rfftn(covariance).real, stakes.min())
+    return 1 / np.maximum(fourier.rfftn(covariance).real, error_weight.min())
 
 
 def design_memory(reach: Shape) -> int:

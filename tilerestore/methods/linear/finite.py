@@ -13,7 +13,7 @@ from tilerestore.operators.blur import fast_shape, radius_of, transfer
 
 # The transform is quickest up to these sides, by number of axes.
 CACHED_SIDE = {2: 512, 3: 128}
-# With a long reach a block still keeps about half of each side: this many reaches.
+# A block is at least this many reaches wide, so that about half of each side is kept.
 LEAST_SIDE = 4
 CACHED_RESPONSES = 3
 
@@ -26,7 +26,7 @@ class FiniteFilter:
         self.reach = radius_of(kernel)
 
     def apply(self, padded: Array) -> Array:
-        """The valid convolution of pixels of any real type, which have `reach` to spare."""
+        """The valid convolution of pixels of any real type, padded by `reach` on every side."""
         dtype = working_dtype(padded.dtype)
         shape = tuple(n - 2 * r for n, r in zip(padded.shape, self.reach, strict=True))
         block = block_shape(shape, self.reach)

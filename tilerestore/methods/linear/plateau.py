@@ -10,7 +10,7 @@ from tilerestore.methods.linear.border.extrapolation import dilate
 from tilerestore.methods.linear.finite import FiniteFilter, filter_memory
 from tilerestore.operators.blur import radius_of
 
-# A plateau holds a box 3 pixels wide, and telling takes this margin. Less is hardly clipped.
+# A plateau is a saturated area at least 3 pixels wide. Finding one needs this margin.
 PLATEAU_MARGIN = 2
 # The range of the input is taken over the radius that holds this share of the PSF,
 SPREAD = 0.8
@@ -47,8 +47,8 @@ class RingGuard:
         centre = tuple(slice(r, r + 1) for r in self.reach)
         self.influence = FiniteFilter(np.abs(kernel[grow(centre, near)]))
 
-    def calm(self, result: Array, padded: Array) -> None:
-        """Mend in place the `result` that the kernel made of `padded`."""
+    def suppress_rings(self, result: Array, padded: Array) -> None:
+        """Correct in place the `result` that the kernel made of `padded`."""
         if not padded.max() >= self.level:
             return
         inner = shift(whole(result.shape), self.reach)
@@ -89,7 +89,7 @@ def _extreme(values: Array, radius: Shape, pick: np.ufunc) -> Array:
 
 
 def guard_memory(shape: Shape, reach: Shape, itemsize: int) -> int:
-    """Peak bytes that `RingGuard.calm` adds to its arguments'."""
+    """Peak bytes that `RingGuard.suppress_rings` adds to its arguments'."""
     padded = math.prod(n + 2 * r for n, r in zip(shape, reach, strict=True))
     ranging = itemsize * (2 * padded + 2 * math.prod(shape))
     return padded + max(filter_memory(shape, reach, 4), ranging)

@@ -33,7 +33,7 @@ from tilerestore.methods.linear.separable import (
 )
 from tilerestore.operators.blur import transfer
 
-# From this many pixels on, the search for a separable kernel earns its time.
+# From this many pixels on, searching for a separable kernel saves more time than it takes.
 LARGE_PLANE = 1 << 23
 # A result whose error is this many times that of the input deserves a warning.
 SWAMPED = 1.5
@@ -109,7 +109,7 @@ class Linear(Restorer):
             padded = self.border.read(plane, grown)
             result = apply(padded)
         if self.guard is not None:
-            self.guard.calm(result, padded)
+            self.guard.suppress_rings(result, padded)
         return result
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:

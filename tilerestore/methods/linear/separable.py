@@ -21,7 +21,7 @@ BLOCK = (256, 256)  # with its partial results, it stays in a core's own cache
 RUN = (4, 16)  # outputs of one product along y and x: more would be mostly zeros times pixels
 # Multiply-adds a pixel that take as long as the two transforms.
 FFT_COST = 270
-# The few terms may add this share to the squared error, cutting included: 0.04 dB.
+# Using few terms and a short kernel may add this share to the squared error: 0.04 dB.
 TOLERANCE = 0.01
 SHARES_OF_REACH = (0.6, 0.8, 1.0)
 ALTERNATIONS = 4
@@ -74,8 +74,8 @@ class SeparableDesign:
 
     def __init__(self, response: Response, reach: Shape) -> None:
         self.spectra, self.gain = response.on(design_grid(tuple(2 * r for r in reach)))
-        self.stakes = response.stakes(self.spectra, self.gain)
-        weight = self.stakes.copy()
+        self.error_weight = response.error_weight(self.spectra, self.gain)
+        weight = self.error_weight.copy()
         weight.flat[0] = 100 * weight.max()  # holds the sum at 1
         self.covariance = fourier.irfftn(weight, self.spectra.shape)
         self.target = fourier.irfftn(weight * self.gain, self.spectra.shape)
@@ -94,7 +94,7 @@ class SeparableDesign:
     def is_good(self, reach: Shape, rank: int) -> bool:
         columns, rows = self.factors(reach, rank)
         excess = np.abs(transfer(columns.T @ rows, self.spectra.shape) - self.gain) ** 2
-        return mean_power(self.stakes * excess, self.spectra.shape) <= TOLERANCE
+        return mean_power(self.error_weight * excess, self.spectra.shape) <= TOLERANCE
 
 
 def _around_origin(values: Array, radii: Sequence[int]) -> Array:

@@ -1,13 +1,21 @@
 """The options of every linear method: `nonnegative` and `domain` (Davarian 7.1 and 7.2)."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tilerestore.core.planes import Array, DerivedPlane, Patch, Plane, Sample, working_dtype
+from tilerestore.core.planes import (
+    Array,
+    DerivedPlane,
+    Patch,
+    Plane,
+    Sample,
+    measured_pixels,
+    working_dtype,
+)
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape, Window
 from tilerestore.errors import unknown
@@ -18,10 +26,10 @@ from tilerestore.methods.linear.restorer import Linear
 DOMAINS = ("linear", "log")
 # Below this share of the typical level of the light the logarithm turns into a straight line.
 KNEE = 0.1
-PROBED = 4  # patches
+PROBED = 4  # patches on which the log domain is compared with the linear one
 MOST_DOUBLINGS = 8
 
-Fit = Callable[[Sample, float | None], Restorer]
+Designer = Callable[[Sample, float | None], Restorer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,7 @@ class _Variant(Restorer):
 
 @dataclass(frozen=True, eq=False)
 class Nonnegative(_Variant):
-    """The nearest image without negative pixels, which is nearer to any such scene."""
+    """Sets negative pixels to 0, which can only bring them nearer to a nonnegative scene."""
 
     def restore(self, plane: Plane, window: Window) -> Array:
         result = self.inner.restore(plane, window)
@@ -96,21 +104,21 @@ def _logarithm(patch: Patch, knee: float) -> Patch:
 
 
 def fit_variant(
-    fit: Fit,
+    design: Designer,
     sample: Sample,
     psf: Array,
     noise: float | None,
     nonnegative: bool,
     domain: str,
 ) -> Restorer:
-    """Run `fit(sample, noise)` in the domain that was asked for."""
+    """Run `design(sample, noise)` in the domain that was asked for."""
     if domain not in DOMAINS:
         raise unknown("domain", domain, DOMAINS)
-    restorer = _fit_log(fit, sample, psf, noise) if domain == "log" else fit(sample, noise)
+    restorer = _fit_log(design, sample, psf, noise) if domain == "log" else design(sample, noise)
     return Nonnegative(restorer) if nonnegative else restorer
 
 
-def _fit_log(fit: Fit, sample: Sample, psf: Array, noise: float | None) -> Restorer:
+def _fit_log(design: Designer, sample: Sample, psf: Array, noise: float | None) -> Restorer:
     measured, scene = measured_pixels(sample.patches), fit_scene(sample, psf, noise)
     knee = KNEE * float(np.average(np.abs(measured), weights=np.abs(measured, dtype=float)))
     logs = Sample(tuple(_logarithm(patch, knee) for patch in sample.patches), sample.shape)
@@ -135,8 +143,4 @@ def _fit_log(fit: Fit, sample: Sample, psf: Array, noise: float | None) -> Resto
         if (smoother := departure(2 * sigma)) >= best:
             break
         sigma, best = 2 * sigma, smoother
-    return LogDomain(fit(logs, sigma), knee, scene.noise.sigma)
-
-
-def measured_pixels(patches: Iterable[Patch]) -> Array:
-    return np.concatenate([p.ravel() if valid is None else p[valid] for p, valid in patches])
+    return LogDomain(design(logs, sigma), knee, scene.noise.sigma)

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch, Sample, working_dtype
-from tilerestore.core.windows import Shape, shift, whole
+from tilerestore.core.planes import Array, Patch, Sample
+from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError, unknown
 from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import fit_scene
@@ -25,9 +25,9 @@ from tilerestore.methods.iterative.base import (
     reach,
     saturation_of,
     trial_patches,
-    valid_pixels,
 )
 from tilerestore.methods.iterative.ranges import Bounds, Range, fit_range
+from tilerestore.methods.moments.descent import STEP, Descent, Problem
 from tilerestore.methods.moments.tables import (
     DISTRIBUTIONS,
     WEIGHTINGS,
@@ -35,78 +35,16 @@ from tilerestore.methods.moments.tables import (
     least_residual,
     sample_moments,
 )
-from tilerestore.operators.slab_blur import SlabBlur, back_project, padded_shapes
+from tilerestore.operators.slab_blur import padded_shapes
 
-STEP = 1.5
-"""The descent is stable below 2."""
 MOST_ITERATIONS = 400
 PATIENCE = 3
 """If the noise is underestimated, its moments are never met. The descent then ends at this
 multiple of the count that the spectra suggest, before grain takes over."""
-LEAST_COVERAGE = 0.05
 RANKS = np.linspace(0.002, 0.998, 25)
-"""Where the pull is tabulated."""
-LOOKUP = 4096
-"""Entries into which a pull is spread, as looking up is far quicker than interpolating."""
+"""The quantiles of the residual at which the pull is tabulated."""
 MULTIPLIERS = np.array([0.1, 0.5, 0.01])
 """The λ of equation 4.23, which the thesis leaves open. Larger odd ones make the mean oscillate."""
-
-
-@dataclass(frozen=True)
-class _Setting:
-    psf: Array
-    limits: Range
-    noise: Noise
-    saturation: float
-
-
-class _Descent:
-    """One array's descent. Residuals are in standard deviations of the local noise."""
-
-    def __init__(self, setting: _Setting, patch: Patch) -> None:
-        psf, limits = setting.psf, setting.limits
-        self.limits, self.valid = limits, patch.valid
-        self.inner = shift(whole(patch.pixels.shape), [n // 2 for n in psf.shape])
-        pixels = patch.pixels.astype(working_dtype(patch.pixels.dtype))
-        if patch.valid is not None:
-            pixels[~patch.valid] = limits.centre
-        self.saturated = pixels >= setting.saturation
-        self.data = limits.to_units(pixels)
-        # With magnitudes, the step is safe for a PSF with negative lobes too.
-        total = float(np.abs(psf).sum())
-        start, coverage = back_project(
-            SlabBlur(np.abs(psf) / total, pixels.shape, pixels.dtype), self.data, patch.valid
-        )
-        self.length = STEP / total**2 / np.maximum(coverage, LEAST_COVERAGE)
-        variance = setting.noise.variance_at(limits.to_pixels(start[self.inner]))
-        self.sigma = (np.sqrt(variance) / limits.knee).astype(pixels.dtype)
-        del pixels, coverage, variance
-        self.bend = limits.bend(np.pad(self.saturated, [(n // 2, n // 2) for n in psf.shape]))
-        self.free = self.bend.release(start)
-        self.blur = SlabBlur(psf, self.data.shape, self.data.dtype)
-
-    def residual(self) -> Array:
-        residual = self.data - self.blur.apply(self.bend.confine(self.free), adjoint=False)
-        np.maximum(residual, 0, out=residual, where=self.saturated)
-        return np.divide(residual, self.sigma, out=residual)
-
-    def step(self, residual: Array, pull: Array) -> None:
-        """Equation 4.47, without the map's slope, which would hold pixels back at the bounds."""
-        residual -= _look_up(residual, pull)
-        residual *= self.sigma
-        if self.valid is not None:
-            residual *= self.valid
-        self.free += self.length * self.blur.apply(residual, adjoint=True)
-
-    def result(self) -> Array:
-        return self.limits.to_pixels(self.bend.confine(self.free)[self.inner])
-
-
-def _look_up(residual: Array, pull: Array) -> Array:
-    levels = np.linspace(pull[0, 0], max(pull[0, -1], pull[0, 0] + 1e-3), LOOKUP)
-    index = (residual - float(levels[0])) * float(1 / (levels[1] - levels[0])) + 0.5
-    np.clip(index, 0, LOOKUP - 1, out=index)
-    return np.interp(levels, *pull).astype(residual.dtype).take(index.astype(np.intp))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +59,7 @@ class Moments(Iterative):
     distribution: str
 
     def solve(self, patch: Patch) -> Array:
-        descent = _Descent(_Setting(self.psf, self.limits, self.noise, self.saturation), patch)
+        descent = Descent(Problem(self.psf, self.limits, self.noise, self.saturation), patch)
         for pull in self.pulls:
             descent.step(descent.residual(), pull)
         return descent.result()
@@ -155,17 +93,17 @@ def fit(
     distribution: str = "gaussian",
 ) -> Moments:
     if order not in (1, 2, 3):
-        raise InputError(f"order={order!r} is not on offer. Constrain 1, 2 or 3 moments.")
+        raise InputError(f"order={order!r} is not supported. Constrain 1, 2 or 3 moments.")
     if weighting not in WEIGHTINGS:
         raise unknown("weighting", weighting, WEIGHTINGS)
     if distribution not in DISTRIBUTIONS:
         raise unknown("distribution", distribution, DISTRIBUTIONS)
     scene = fit_scene(sample, psf, noise)
     limits = fit_range(sample, bounds, scene.mean, scene.noise.sigma)
-    setting = _Setting(psf, limits, scene.noise, saturation_of(sample))
+    problem = Problem(psf, limits, scene.noise, saturation_of(sample))
     # The mean alone cannot tell when to stop, so the rule always watches the spread too.
     expected = expected_moments(max(order, 2), weighting, distribution)
-    path = _descend(setting, trial_patches(sample)[1], expected, order, weighting, strength)
+    path = _descend(problem, trial_patches(sample)[1], expected, order, weighting, strength)
     if iterations is None:
         guess = linear_count(scene, psf, _restored_shares, MOST_ITERATIONS)
         pulls = _stop(path, min(math.ceil(PATIENCE * guess * strength**2), MOST_ITERATIONS))
@@ -176,7 +114,7 @@ def fit(
     fitted = (
         limits,
         scene.noise,
-        setting.saturation,
+        problem.saturation,
         np.array(pulls),
         order,
         weighting,
@@ -201,7 +139,7 @@ def _restored_shares(power: Array) -> Iterator[Array]:
 
 
 def _descend(
-    setting: _Setting,
+    problem: Problem,
     patches: list[Patch],
     expected: Array,
     order: int,
@@ -209,12 +147,14 @@ def _descend(
     strength: float,
 ) -> Iterator[tuple[Array, Array]]:
     """Descend on all patches together. Yield each pull, and the moments' excess after its step."""
-    descents = [_Descent(setting, patch) for patch in patches]
+    descents = [Descent(problem, patch) for patch in patches]
     unit = 1 / math.sqrt(strength)  # a stronger restoration takes the noise to be weaker
     table = None
     while True:
         residuals = [descent.residual() for descent in descents]
-        parts = [valid_pixels(Patch(r, d.valid)) for r, d in zip(residuals, descents, strict=True)]
+        parts = [
+            Patch(r, d.valid).measured.ravel() for r, d in zip(residuals, descents, strict=True)
+        ]
         ascending = np.sort(np.concatenate(parts)) / unit
         excess = sample_moments(ascending, len(expected), weighting) - expected
         if table is not None:

@@ -1,10 +1,10 @@
-"""How long Richardson-Lucy should run: told by held-out pixels, and bounded by the spectra."""
+"""Choose Richardson-Lucy's iteration count by cross-validation, near what the spectra predict."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch
+from tilerestore.core.planes import Array, Patch, measured_pixels
 from tilerestore.estimation.spectrum import Scene
 from tilerestore.methods.iterative.base import (
     SPECTRUM_GRIDS,
@@ -12,13 +12,12 @@ from tilerestore.methods.iterative.base import (
     can_hold_out,
     hold_out,
     linear_count,
-    valid_pixels,
 )
-from tilerestore.methods.richardson_lucy.steps import Iteration, Light, schedule, widen
+from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, schedule, widen
 from tilerestore.operators.blur import transfer
 
 MOST_ITERATIONS = 120
-"""As far as some 5000 plain ones."""
+"""Accelerated iterations. They equal about 5000 plain ones."""
 SIEVE = 0.17
 """The a of the smoothing kernel [a, 1 - 2a, a]; at 0.25 it would lose the finest detail."""
 SIEVE_FROM = 0.7
@@ -30,15 +29,15 @@ def choose_run(
     patches: list[Patch],
     psf: Array,
     scene: Scene,
-    light: Light,
+    light: LightLevels,
     *,
     iterations: int | None,
     noise_known: bool,
 ) -> tuple[int, tuple[float, ...]]:
     """The count, unless that is given, and the sieve that predict held-out pixels best."""
     trust_spectra = noise_known or not can_hold_out(psf, scene.noise)
-    pace, sieves = _pace(patches, light), _sieves(psf)
-    guesses = [_linear_count(scene, psf, sieve, pace) for sieve in sieves]
+    slowdown, sieves = _slowdown(patches, light), _sieves(psf)
+    guesses = [_linear_count(scene, psf, sieve, slowdown) for sieve in sieves]
     # Long before noise shows, a sieve only slows the iteration down.
     earliest = [1, max(1, round(SIEVE_FROM * guesses[0]))]
     if iterations is not None and iterations < earliest[1]:
@@ -53,15 +52,15 @@ def choose_run(
 
 
 def _sieves(psf: Array) -> list[tuple[float, ...]]:
-    """None, and one that is narrower than the PSF along each axis."""
+    """The sieves to try: no smoothing, and one that is narrower than the PSF along each axis."""
     peaks = [np.moveaxis(psf, a, 0).reshape(n, -1).sum(1).max() for a, n in enumerate(psf.shape)]
     sieve = tuple(round(min(SIEVE, float(1 - peak) / 3), 2) for peak in peaks)
     return sorted({(0.0,) * psf.ndim, sieve})
 
 
-def _pace(patches: list[Patch], light: Light) -> float:
-    """The shift slows a pixel x by x / (x + s). This is that factor where the light is."""
-    values = np.concatenate([valid_pixels(patch) for patch in patches]).astype(float)
+def _slowdown(patches: list[Patch], light: LightLevels) -> float:
+    """The shift s slows a pixel x by x / (x + s). Return the mean factor, weighted by light."""
+    values = measured_pixels(patches).astype(float)
     excess = np.maximum((values - light.background) / light.mean, 1e-3)
     return float(np.average(excess / (excess + light.shift / light.mean), weights=excess))
 
@@ -75,13 +74,13 @@ def restored_shares(power: Array) -> Iterator[Array]:
         share = share + change
 
 
-def _linear_count(scene: Scene, psf: Array, sieve: tuple[float, ...], pace: float) -> int:
-    slowed = pace * np.abs(transfer(widen(psf, sieve), SPECTRUM_GRIDS[psf.ndim])) ** 2
+def _linear_count(scene: Scene, psf: Array, sieve: tuple[float, ...], slowdown: float) -> int:
+    slowed = slowdown * np.abs(transfer(widen(psf, sieve), SPECTRUM_GRIDS[psf.ndim])) ** 2
     return linear_count(scene, psf, lambda _: restored_shares(slowed), MOST_ITERATIONS)
 
 
 def held_out_errors(
-    patches: list[Patch], psf: Array, sieve: tuple[float, ...], light: Light
+    patches: list[Patch], psf: Array, sieve: tuple[float, ...], light: LightLevels
 ) -> Iterator[float]:
     """After each iteration, the squared error in predicting pixels that it has not seen."""
     runs = [

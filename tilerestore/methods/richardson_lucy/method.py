@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch, Sample
+from tilerestore.core.planes import Array, Patch, Sample, measured_pixels
 from tilerestore.core.windows import Shape
 from tilerestore.errors import warn
 from tilerestore.estimation.noise import Noise
@@ -25,14 +25,13 @@ from tilerestore.methods.iterative.base import (
     saturation_of,
     scaled_count,
     trial_patches,
-    valid_pixels,
 )
 from tilerestore.methods.richardson_lucy.count import choose_run, restored_shares
-from tilerestore.methods.richardson_lucy.steps import Iteration, Light, widen
+from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, widen
 from tilerestore.operators.slab_blur import BLOCK, SlabBlur, back_project, padded_shapes
 
 LARGEST_SHIFT = 2.0
-"""In units of the mean. Even noise asks for an endless shift, at which nothing would move."""
+"""In units of the mean. Constant noise implies an infinite shift, which would stop all steps."""
 NEGATIVE_SHARE = 0.02
 QUANTILE_GAP = 1.65
 """From the 1st to the 25th percentile of noise, in standard deviations."""
@@ -44,7 +43,7 @@ SURPLUS = 0.003
 @dataclass(frozen=True, eq=False)
 class RichardsonLucy(Iterative):
     sieve: tuple[float, ...]
-    light: Light
+    light: LightLevels
     surplus: float
     noise: float
 
@@ -98,13 +97,13 @@ def _fit_run(
     iterations: int | None,
     background: float | None,
 ) -> RichardsonLucy:
-    """All that the strength does not change."""
+    """Fit everything that does not depend on the strength."""
     scene = fit_scene(sample, psf, noise)
     psf = _positive(psf)
-    lively, typical = trial_patches(sample)
+    high_contrast, typical = trial_patches(sample)
     light = _fit_light(sample, typical, psf, scene.noise, background)
     count, sieve = choose_run(
-        lively, psf, scene, light, iterations=iterations, noise_known=noise is not None
+        high_contrast, psf, scene, light, iterations=iterations, noise_known=noise is not None
     )
     return RichardsonLucy(psf, (), count, sieve, light, 0.0, scene.noise.sigma)
 
@@ -119,12 +118,12 @@ def _surplus(model: RichardsonLucy, sample: Sample) -> float:
     light, rectified, parts = model.light, 0.0, []
     for patch in patches:
         run = Iteration(patch, model.psf, model.sieve, light).advance(model.iterations - 1)
-        rectified -= light.mean * valid_pixels(Patch(run.residual(), patch.valid)).sum(dtype=float)
-        parts.append(valid_pixels(Patch(run.finish(), patch.valid)).astype(float))
+        rectified -= light.mean * Patch(run.residual(), patch.valid).measured.sum(dtype=float)
+        parts.append(Patch(run.finish(), patch.valid).measured.ravel().astype(float))
     values = np.concatenate(parts)
     # The rest of the difference in sums is light drawn in from the surround, mostly through the
     # faces of a stack, so it thins out in a plane that is deeper than the patches.
-    drawn = values.sum() - sum(valid_pixels(p).sum(dtype=float) for p in patches) - rectified
+    drawn = values.sum() - sum(p.measured.sum(dtype=float) for p in patches) - rectified
     shape = patches[0].pixels.shape
     added = rectified + drawn * shape[0] / sample.shape[0]
     most = light.dark_sigma * (2 if shape == sample.shape else 0.5)
@@ -154,15 +153,15 @@ def _positive(psf: Array) -> Array:
 
 def _fit_light(
     sample: Sample, patches: list[Patch], psf: Array, noise: Noise, background: float | None
-) -> Light:
-    values = np.concatenate([valid_pixels(patch) for patch in patches])
+) -> LightLevels:
+    values = measured_pixels(patches)
     centre = float(values.mean(dtype=float))
     levels = np.concatenate([_smoothed(patch, psf, centre, noise.sigma) for patch in patches])
     darkest, dim = centre + noise.sigma * np.quantile(levels, [0.01, 0.25]).astype(float)
     signed = darkest < -noise.sigma or (background or 0) < 0
     lowest = -math.inf if signed else 0.0
     if background is None:
-        # Close under a flat dark ground; well under a scene whose dark parts hide darker detail.
+        # Just below a flat background, but well below dark areas that hold detail of their own.
         grain = math.sqrt(noise.variance_at(np.array(dim)) * np.sum(psf**2))
         spread = max(dim - darkest - QUANTILE_GAP * grain, 0)
         background = max(float(dim - 2 * spread), lowest)
@@ -170,7 +169,7 @@ def _fit_light(
     mean = max(centre - background, math.sqrt(dark) / 2)
     shift = min(dark / noise.gain if noise.gain else math.inf, LARGEST_SHIFT * mean)
     shift = max(shift, math.sqrt(dark), mean / 100)
-    return Light(background, lowest, mean, shift, math.sqrt(dark), saturation_of(sample))
+    return LightLevels(background, lowest, mean, shift, math.sqrt(dark), saturation_of(sample))
 
 
 def _smoothed(patch: Patch, psf: Array, centre: float, scale: float) -> Array:

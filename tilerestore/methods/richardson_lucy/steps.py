@@ -34,14 +34,14 @@ DARK_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
-class Light(Stored):
+class LightLevels(Stored):
     """The levels of one channel, in its own units."""
 
     background: float
     lowest: float
-    """The background gives way to darker pixels down to this level."""
+    """Where pixels are darker than the background, the result may fall to this level."""
     mean: float
-    """Above the background; positive."""
+    """The mean level above the background. It is positive."""
     shift: float
     dark_sigma: float
     saturation: float
@@ -78,7 +78,9 @@ def widen(psf: Array, sieve: tuple[float, ...]) -> Array:
 class Iteration:
     """The state after one iteration; `step` adds another. It works in units of `light.mean`."""
 
-    def __init__(self, patch: Patch, psf: Array, sieve: tuple[float, ...], light: Light) -> None:
+    def __init__(
+        self, patch: Patch, psf: Array, sieve: tuple[float, ...], light: LightLevels
+    ) -> None:
         self.sieve, self.light, self.valid = sieve, light, patch.valid
         self.inner = shift(whole(patch.pixels.shape), [n // 2 for n in psf.shape])
         self.data = patch.pixels.astype(working_dtype(patch.pixels.dtype))

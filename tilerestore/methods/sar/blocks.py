@@ -3,7 +3,7 @@
 The frequencies are odd multiples of half a cycle a block. At these no coefficient is its own
 conjugate, and the window leaks nothing of a block's mean past the lowest coefficients.
 
-Pixels are first dealt into cells of half a block's side, with the cells along the last axis.
+Pixels are first rearranged into cells of half a block's side, with the cells along the last axis.
 A block is then two cells each way, and every step is a matrix product over many blocks.
 """
 

@@ -9,27 +9,27 @@ from dataclasses import replace
 from tilerestore.core.planes import Array, Sample
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape
-from tilerestore.estimation.noise import TOO_WIDE, estimate
+from tilerestore.estimation.noise import estimate
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods.linear.design import WienerResponse
 from tilerestore.methods.linear.restorer import Linear
 from tilerestore.methods.sar import sizing
 from tilerestore.methods.sar.mixture import fit_mixture
 from tilerestore.methods.sar.neighbours import Offsets, offsets_of
-from tilerestore.methods.sar.overlap import Restraint
+from tilerestore.methods.sar.overlap import Regularisation
 from tilerestore.methods.sar.per_block import fit_fields
 from tilerestore.methods.sar.probe import design_probe
-from tilerestore.methods.sar.residual import Residual
+from tilerestore.methods.sar.remaining_blur import RemainingBlur
 from tilerestore.methods.sar.restorer import LightInverse, Sar
 from tilerestore.methods.sar.sampling import sample_blocks
 
-# The shares of the noise that the inverse and the blocks reckon with, and a block's largest gain.
+# The share of the noise assumed by the inverse and by the blocks, and a block's largest gain.
 # Gains above 2 would turn a small error in the PSF into rings.
 WHITE = (0.2, 1.0, 2.0)
 # The errors of compression gather at edges, where blocks would take them for the scene.
 COLOURED = (0.7, 1.0, 1.0)
 # Under a PSF that is too wide the "noise" is mostly detail, which blocks would wipe out.
-DOUBTFUL = (1.0, 0.02, 1.0)
+WIDE_PSF = (1.0, 0.02, 1.0)
 
 
 def fit(
@@ -50,28 +50,30 @@ def fit(
     scene = fit_scene(sample, psf, noise)
     lightness, share, largest_gain = _settings(sample, psf, noise)
     linear = Linear.of(WienerResponse(scene, psf, lightness / strength**2), border, sample)
-    inverse, residual = _with_blocks(linear, cell, sample.shape)
+    inverse, remaining = _with_blocks(linear, cell, sample.shape)
     if noise is None and not scene.noise.colour:
         inverse = replace(inverse, probe=design_probe(linear.response, linear.reach))
     blocks, inverse = sample_blocks(sample, inverse)
-    residual = residual._replace(noise=share * residual.noise)
-    restraint = Restraint(strength**-2, largest_gain)
+    remaining = remaining._replace(noise=share * remaining.noise)
+    regularisation = Regularisation(strength**-2, largest_gain)
     if offsets is None:
-        return Sar(inverse, fit_mixture(blocks.power, inverse.grid, residual, restraint))
-    return Sar(inverse, fit_fields(blocks, inverse, residual, restraint, offsets))
+        return Sar(inverse, fit_mixture(blocks.power, inverse.grid, remaining, regularisation))
+    return Sar(inverse, fit_fields(blocks, inverse, remaining, regularisation, offsets))
 
 
 def _settings(sample: Sample, psf: Array, sigma: float | None) -> tuple[float, float, float]:
     found = estimate(sample, psf, sigma)
-    if found.remark == TOO_WIDE:
-        return DOUBTFUL
+    if found.psf_too_wide:
+        return WIDE_PSF
     return COLOURED if found.noise.colour else WHITE
 
 
-def _with_blocks(linear: Linear, cell: Shape | None, plane: Shape) -> tuple[LightInverse, Residual]:
-    """Lay the blocks, of a size that suits the blur unless `cell` is given."""
-    residual = Residual.of(linear, sizing.spectrum_shape(cell or (1,) * len(plane)))
-    cell = cell or sizing.automatic_cell(residual.noise)
-    if sizing.spectrum_shape(cell) != residual.noise.shape:
-        residual = Residual.of(linear, sizing.spectrum_shape(cell))
-    return LightInverse(linear, sizing.grid_for(cell, plane, residual.noise)), residual
+def _with_blocks(
+    linear: Linear, cell: Shape | None, plane: Shape
+) -> tuple[LightInverse, RemainingBlur]:
+    """Choose the grid of blocks, of a size that suits the blur unless `cell` is given."""
+    remaining = RemainingBlur.of(linear, sizing.spectrum_shape(cell or (1,) * len(plane)))
+    cell = cell or sizing.automatic_cell(remaining.noise)
+    if sizing.spectrum_shape(cell) != remaining.noise.shape:
+        remaining = RemainingBlur.of(linear, sizing.spectrum_shape(cell))
+    return LightInverse(linear, sizing.grid_for(cell, plane, remaining.noise)), remaining

@@ -17,8 +17,8 @@ import numpy as np
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape
 from tilerestore.methods.sar.blocks import BlockGrid
-from tilerestore.methods.sar.overlap import BlockModel, Restraint
-from tilerestore.methods.sar.residual import Residual, frequencies_of
+from tilerestore.methods.sar.overlap import BlockModel, Regularisation
+from tilerestore.methods.sar.remaining_blur import RemainingBlur, frequencies_of
 
 SPECTRA = 96  # kept from the dictionary; twice as many gain about 0.02 dB
 TEMPER = 0.5  # power of the likelihood: a windowed block's coefficients are not independent
@@ -64,11 +64,11 @@ class SpectrumMixture(BlockModel):
 
 
 def fit_mixture(
-    power: Array, grid: BlockGrid, residual: Residual, restraint: Restraint
+    power: Array, grid: BlockGrid, remaining: RemainingBlur, regularisation: Regularisation
 ) -> SpectrumMixture:
     """Fit to the `power` of sample blocks."""
-    noise = grid.seen(residual.noise)
-    signal, ratio = _dictionary(grid, residual, noise)
+    noise = grid.seen(remaining.noise)
+    signal, ratio = _dictionary(grid, remaining, noise)
     reserve = np.multiply.outer(RESERVE, signal[0]), np.tile(ratio[0], (len(RESERVE), 1))
     signal = np.multiply.outer(STRENGTHS, signal).reshape(-1, len(noise)).astype(np.float32)
     ratio = np.tile(ratio, (len(STRENGTHS), 1))
@@ -76,20 +76,20 @@ def fit_mixture(
     signal, shares = _adapt(power, signal[kept], noise, shares)
     signal, ratio = np.vstack([signal, reserve[0]]), np.vstack([ratio[kept], reserve[1]])
     shares = np.append(shares, np.full(len(RESERVE), RESERVE_SHARE))
-    filters = ratio * signal / (signal + restraint.noise * noise)
-    filters = np.clip(filters, LEAST_GAIN, restraint.largest_gain)
+    filters = ratio * signal / (signal + regularisation.noise * noise)
+    filters = np.clip(filters, LEAST_GAIN, regularisation.largest_gain)
     passed = filters**2 @ noise + noise.mean()
     fields = (signal + noise, shares, filters, passed)
     return SpectrumMixture(*(field.astype(np.float32) for field in fields))
 
 
-def _dictionary(grid: BlockGrid, residual: Residual, noise: Array) -> tuple[Array, Array]:
-    """Per shape: the signal at the noise's strength, and the gain that undoes what blurs it."""
+def _dictionary(grid: BlockGrid, remaining: RemainingBlur, noise: Array) -> tuple[Array, Array]:
+    """For each shape of spectrum: its signal, scaled to the noise, and its deblurring gain."""
     signals, ratios = [], []
-    for spectrum in _shapes(residual.noise.shape, grid):
-        signal = grid.seen(spectrum * residual.power)
+    for spectrum in _shapes(remaining.noise.shape, grid):
+        signal = grid.seen(spectrum * remaining.power)
         signal += 1e-12 * signal.max()
-        ratios.append(grid.seen(spectrum * residual.response) / signal)
+        ratios.append(grid.seen(spectrum * remaining.response) / signal)
         signals.append(signal / np.mean(signal / noise))
     return np.array(signals), np.array(ratios)
 

@@ -14,7 +14,7 @@ from tilerestore.methods.sar.blocks import BlockGrid, taper
 from tilerestore.operators.blur import radius_of
 
 LARGEST_VARIANCE = 1e6  # times the mean one
-LEAST_MEASURED = 0.3  # of the modelled variance, which the sample's loudest blocks have raised
+LEAST_MEASURED = 0.3  # of the modelled variance, which noisy blocks in the sample inflate
 
 
 class NoiseMap:

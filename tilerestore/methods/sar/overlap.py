@@ -13,17 +13,17 @@ from tilerestore.core.windows import Shape
 from tilerestore.methods.sar.blocks import BlockGrid, power_of
 
 BATCH_PIXELS = 1 << 17  # in the blocks of one matrix product, which should stay in cache
-SLAB_PIXELS = 1 << 18  # dealt into cells at a time
-UFUNC_BUFFER = 128  # NumPy copies rows that are shorter than its buffer: a tenth of the time
+SLAB_PIXELS = 1 << 18  # rearranged into cells at a time
+UFUNC_BUFFER = 128  # NumPy copies rows shorter than its buffer, which costs a tenth of the time
 LARGEST_POWER = 1e24  # times the noise's: sums of it stay finite in single precision
 
 
 @dataclass(frozen=True, eq=False)
-class Restraint(Stored):
+class Regularisation(Stored):
     """How far the blocks' filters depart from what their spectra ask for."""
 
     noise: float
-    """The multiple of the noise that they reckon with."""
+    """The filters assume this multiple of the noise."""
     largest_gain: float
 
 
@@ -56,7 +56,7 @@ def filter_blocks(
     side, rows = grid.cell[0], _slab_rows(pixels.shape, grid)
     corners = grid.corners(variance.shape)
     row, lag = variance[0].size, corners[-1][1]
-    trust = np.ones(lag + variance.size, pixels.dtype)  # from `lag` cells before the first
+    block_weight = np.ones(lag + variance.size, pixels.dtype)  # from `lag` cells before the first
     windows = np.stack([grid.window[place].ravel() ** 2 for place, _ in corners], 1)
     windows = windows.astype(pixels.dtype)
     carried = np.zeros((*grid.cell, row), pixels.dtype)
@@ -66,14 +66,14 @@ def filter_blocks(
         first = lag + start * row
         with np.errstate():  # which restores the buffer's size
             np.setbufsize(UFUNC_BUFFER)
-            change = _change(cells, grid, model, variance[start:], trust[first:])
+            change = _change(cells, grid, model, variance[start:], block_weight[first:])
             change[..., :row] += carried
             # The last row of cells waits for the next slab's blocks.
             change, carried = change[..., :-row], change[..., -row:].copy()
-            trusts = np.stack(
-                [trust[first - offset :][: change.shape[-1]] for _, offset in corners]
+            block_weights = np.stack(
+                [block_weight[first - offset :][: change.shape[-1]] for _, offset in corners]
             )
-            weights = (windows @ (trusts / sigma)).reshape(change.shape)
+            weights = (windows @ (block_weights / sigma)).reshape(change.shape)
             _add_by_cell(np.divide(change, weights, out=weights), slab, grid)
 
 
@@ -102,9 +102,9 @@ def _slab_rows(shape: Shape, grid: BlockGrid) -> int:
 
 
 def _change(
-    cells: Array, grid: BlockGrid, model: BlockModel, variance: Array, trust: Array
+    cells: Array, grid: BlockGrid, model: BlockModel, variance: Array, block_weight: Array
 ) -> Array:
-    """What the blocks' filters add to each cell, times their `trust`, which is filled in.
+    """What the blocks' filters add to each cell, times their `block_weight`, which is filled in.
 
     In flat order a block at the end of a row takes cells from the start of the next. Such blocks
     touch only the outermost cells, and cost less to filter than to leave out.
@@ -120,9 +120,9 @@ def _change(
             blocks[place] = cells[..., start + offset : stop + offset]
         coefficients = grid.analyse(blocks)
         gains, passed = model.gains(relative_power(coefficients, variance[start:stop]))
-        trust[start:stop] = 1 / np.sqrt(passed * variance[start:stop])
+        block_weight[start:stop] = 1 / np.sqrt(passed * variance[start:stop])
         gains -= 1  # so the mean and whatever lies outside the band go through unchanged
-        gains *= trust[start:stop]
+        gains *= block_weight[start:stop]
         coefficients *= gains[:, None]
         blocks = grid.synthesise(coefficients)
         for place, offset in corners:

@@ -17,8 +17,8 @@ from tilerestore.methods.linear.design import SceneModel
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.field import Field, estimate, phases, torus_phases
 from tilerestore.methods.sar.neighbours import Offsets
-from tilerestore.methods.sar.overlap import BlockModel, Restraint, batch_of
-from tilerestore.methods.sar.residual import Residual, full_grid
+from tilerestore.methods.sar.overlap import BlockModel, Regularisation, batch_of
+from tilerestore.methods.sar.remaining_blur import RemainingBlur, full_grid
 from tilerestore.methods.sar.restorer import LightInverse
 from tilerestore.methods.sar.sampling import SampleBlocks
 from tilerestore.operators.blur import transfer
@@ -40,10 +40,10 @@ class BlockFields(BlockModel):
     response: Array
     power: Array
     noise: Array
-    """With `response` and `power`, the `Residual` as each coefficient sees it."""
+    """With `response` and `power`, the `RemainingBlur` as each coefficient sees it."""
     typical: Array
     """θ, then log ρ, for the whole sample."""
-    restraint: Restraint
+    regularisation: Regularisation
     noise_variance: float
     error: float = 0.0
     """The mean squared error of (2.20), averaged over the sample's blocks."""
@@ -66,10 +66,10 @@ class BlockFields(BlockModel):
     def gains(self, power: Array) -> tuple[Array, Array]:
         fields = self.fields(power)
         blur = np.sqrt(self.power)
-        gains = fields.filter(self._psi, blur, self.restraint.noise * self.noise) * (
+        gains = fields.filter(self._psi, blur, self.regularisation.noise * self.noise) * (
             self.response / blur
         )
-        np.clip(gains, 0, self.restraint.largest_gain, out=gains)
+        np.clip(gains, 0, self.regularisation.largest_gain, out=gains)
         passed = gains**2 @ self.noise + self.noise.mean()
         return np.ascontiguousarray(gains.T, power.dtype), passed.astype(power.dtype)
 
@@ -135,15 +135,15 @@ class BlockFields(BlockModel):
 def fit_fields(
     blocks: SampleBlocks,
     inverse: LightInverse,
-    residual: Residual,
-    restraint: Restraint,
+    remaining: RemainingBlur,
+    regularisation: Regularisation,
     offsets: Offsets,
 ) -> BlockFields:
     grid, scene, psf = inverse.grid, inverse.linear.response.scene, inverse.linear.response.psf
-    response, blur, noise = (grid.seen(part.astype(float)) for part in residual)
-    typical = _first_estimate(scene, offsets, residual.noise.shape)
+    response, blur, noise = (grid.seen(part.astype(float)) for part in remaining)
+    typical = _first_estimate(scene, offsets, remaining.noise.shape)
     model = BlockFields(
-        grid, offsets, response, blur + 1e-12, noise, typical, restraint, scene.noise.variance
+        grid, offsets, response, blur + 1e-12, noise, typical, regularisation, scene.noise.variance
     )
     pooled = blocks.power.mean(1, dtype=float)[None]
     for _ in range(SAMPLE_STEPS):

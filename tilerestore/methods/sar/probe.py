@@ -19,7 +19,7 @@ LARGEST_LEAK = 0.01  # of the average scene, against the noise
 def design_probe(response: Response, reach: Shape) -> Array | None:
     """The least-squares estimator of the noise, scaled so that the model's noise gives power 1.
 
-    None where the blur is too slight to lay any of the noise bare.
+    None if the blur is so slight that every frequency holds some of the scene.
     """
     radius = np.minimum(RADIUS[len(reach)], reach)
     spectra = Spectra.of(response.scene, response.psf, (GRID,) * len(reach))

@@ -69,7 +69,7 @@ class Sar(Restorer):
         result = pixels[within(window, cover)]
         if linear.guard is not None:
             around = within(grow(window, linear.reach), grow(cover, linear.reach))
-            linear.guard.calm(result, padded[around])
+            linear.guard.suppress_rings(result, padded[around])
         return result
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:

@@ -16,7 +16,7 @@ from tilerestore.methods.sar.restorer import LightInverse
 SAMPLE_PIXELS = 1 << 20  # in all the blocks together
 MOST_BLOCKS = 4096
 LOUD = 2.0  # times the modelled variance: by chance, hardly any block's noise measures more
-UNEVEN_SHARE = 0.1  # of the noise's variance, in what blocks have above that
+UNEVEN_SHARE = 0.1  # the probe is kept if the mean excess over LOUD reaches this
 
 
 class SampleBlocks(NamedTuple):
@@ -27,7 +27,7 @@ class SampleBlocks(NamedTuple):
 
 
 def sample_blocks(sample: Sample, inverse: LightInverse) -> tuple[SampleBlocks, LightInverse]:
-    """The blocks, and the inverse, which loses its probe if the noise model describes them."""
+    """Draw blocks. Also return the inverse, without its probe if the noise model is enough."""
     total = min(SAMPLE_PIXELS // math.prod(inverse.grid.size), MOST_BLOCKS)
     patches = [patch for patch in sample.patches if patch.valid is None or patch.valid.any()]
     parts = [_patch_blocks(patch, inverse, -(-total // len(patches))) for patch in patches]

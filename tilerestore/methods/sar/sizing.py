@@ -10,7 +10,7 @@ from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError
 from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.neighbours import Offsets
-from tilerestore.methods.sar.residual import frequencies_of
+from tilerestore.methods.sar.remaining_blur import frequencies_of
 
 CELLS = {2: (8, 32), 3: (4, 8)}  # least and most, by number of axes
 LEAST_CELL = 2
@@ -55,7 +55,7 @@ def named_cell(block: int | None, offsets: Offsets) -> Shape:
 
 
 def grid_for(cell: Shape, plane: Shape, noise: Array) -> BlockGrid:
-    """Blocks about as large as the plane at most, with the frequencies that hold the noise."""
+    """Blocks no larger than about the plane, keeping only the frequencies that hold noise."""
     cell = tuple(
         max(min(n, math.ceil(side / 2)), LEAST_CELL) for n, side in zip(cell, plane, strict=True)
     )

@@ -24,15 +24,15 @@ from tilerestore.core.windows import (
 )
 from tilerestore.methods.linear.border import optimal
 from tilerestore.methods.linear.border.base import Border, surround
-from tilerestore.methods.linear.border.extrapolation import fill_holes
+from tilerestore.methods.linear.border.extrapolation import grow_into_holes
 from tilerestore.methods.linear.design import SceneModel, Spectra
 from tilerestore.operators.blur import fast_shape, radius_of
 from tilerestore.operators.circulant import precision_for
 
-# All by number of axes. A side up to twice a cell's is halved at most.
+# These are all by number of axes. A side of up to two cells is split in two at most.
 CELL = {2: (512, 512), 3: (48, 96, 96)}
-# Layers that are predicted, and that they are predicted from. More gain nothing unless the PSF is
-# wide; then there are three radii, up to the last figure.
+# How many layers of pixels are predicted, and predicted from: (least, usual, most). A wide PSF gets
+# three times its radius, up to the most.
 DEPTH = {2: (12, 64, 192), 3: (8, 12, 16)}
 # Past those layers the image is faded out over this many pixels at most.
 FADE = {2: 32, 3: 8}
@@ -67,7 +67,7 @@ class OptimalBorder(Border):
 
     @property
     def _margin(self) -> Shape:
-        """How far around missing pixels the measured ones are heeded."""
+        """How far around missing pixels the measured ones are used."""
         return tuple(d + min(d, FADE[self.psf.ndim]) for d in self.depth)
 
     def extend(self, plane: Plane, window: Window) -> Array:
@@ -116,7 +116,7 @@ class OptimalBorder(Border):
         np.copyto(result[within(wanted, window)], block[within(wanted, frame)], where=missing)
 
     def _frame(self, known: Window, shape: Shape) -> tuple[Window, list[Face]]:
-        """`known` with room for the background, grown to a quick shape; and its outer faces."""
+        """`known` with room for the background, grown to a fast FFT shape; and its outer faces."""
         frame, faces = [], []
         for axis, (span, n, depth) in enumerate(zip(known, shape, self.depth, strict=True)):
             start, stop = span.start or -depth, span.stop if span.stop < n else n + depth
@@ -133,7 +133,7 @@ class OptimalBorder(Border):
         np.subtract(patch.pixels, level, out=block[inside], where=valid)
         block /= sigma
         if patch.valid is not None:
-            block[inside] = fill_holes(block[inside], patch.valid, max(block.shape), 1, 0)
+            block[inside] = grow_into_holes(block[inside], patch.valid, max(block.shape), 1, 0)
         self._fade(block[inside], faces)
         orders = {a: min(self.depth[a], patch.pixels.shape[a]) for a, _ in faces}
         predictors = {a: _predictor(self, block.shape, a, n) for a, n in orders.items()}
@@ -172,7 +172,7 @@ class OptimalBorder(Border):
 
 @functools.lru_cache(CACHED_PREDICTORS)
 def _predictor(border: OptimalBorder, shape: Shape, axis: int, order: int) -> Array:
-    """Most cells of a rim share one."""
+    """The layer predictor, cached because most cells along a border share it."""
     # Four orders across the border keep the covariance clear of its own wrap.
     grid = (*shape[:axis], *fast_shape([4 * order + 16]), *shape[axis + 1 :])
     power = Spectra.of(border.scene, border.psf, grid).observed

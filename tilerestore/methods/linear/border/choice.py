@@ -14,7 +14,7 @@ from tilerestore.methods.linear.border.cells import OptimalBorder
 from tilerestore.methods.linear.design import SceneModel, WienerResponse, design_grid, find_reach
 
 BORDERS = ("constant", "zero-order", "first-order", "optimal")
-# Extrapolation misses by a few times the noise, which is harmless under a filter no stronger.
+# Extrapolation errs by a few times the noise. That is harmless if the gain stays below this.
 MILD_GAIN = 4.0
 
 
@@ -87,7 +87,7 @@ class ExtrapolatedBorder(Border):
         pixels, valid = plane.read(around)
         assert valid is not None
         pixels = pixels.astype(working_dtype(plane.dtype), copy=False)
-        filled = extrapolation.fill_holes(pixels, valid, self._depth, self.order, self.level)
+        filled = extrapolation.grow_into_holes(pixels, valid, self._depth, self.order, self.level)
         return filled[within(window, around)]
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:

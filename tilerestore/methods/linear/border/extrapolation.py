@@ -51,7 +51,7 @@ def _smooth(layer: Array) -> Array:
     return layer
 
 
-def fill_holes(pixels: Array, valid: Array, depth: int, order: int, level: float) -> Array:
+def grow_into_holes(pixels: Array, valid: Array, depth: int, order: int, level: float) -> Array:
     """Grow the valid pixels into the holes, `depth` layers far; what is left gets `level`."""
     core = (slice(1, -1),) * pixels.ndim
     known, waiting = np.pad(valid, 1), np.pad(~valid, 1)
@@ -74,10 +74,10 @@ def fill_holes(pixels: Array, valid: Array, depth: int, order: int, level: float
     return values[core]
 
 
-def dilate(mask: Array, times: int = 1) -> Array:
+def dilate(mask: Array) -> Array:
     """Grow a mask by a pixel in every direction, diagonals included."""
     grown = mask.copy()
-    for axis in list(range(mask.ndim)) * times:
+    for axis in range(mask.ndim):
         lines = grown.swapaxes(0, axis)
         lines[1:] |= lines[:-1]
         lines[:-1] |= lines[1:]

@@ -16,10 +16,10 @@ from tilerestore.methods.linear.border.extrapolation import dilate, extrapolate
 from tilerestore.operators import fourier
 from tilerestore.operators.circulant import minimise
 
-# Iteration ends when gᵀG⁻¹g, which is about 1 a pixel, gains this little per pixel of shoreline.
+# Iteration ends when gᵀG⁻¹g, which is about 1 a pixel, falls this little per pixel of a hole's rim.
 ENOUGH = 0.02
 MOST_STEPS = 80
-# G itself would suit wide holes but stall narrow ones; cut off at this range it suits both.
+# As a preconditioner, G suits wide holes only. Limited to this range, it suits narrow ones too.
 PRECONDITIONED_RANGE = 100
 # Where borders meet, each needs the other's prediction. More rounds than this gain nothing.
 SWEEPS = 2
@@ -29,8 +29,8 @@ def complete(block: Array, missing: Array, power: Array) -> None:
     """Improve a smooth guess at any set of missing pixels in place, by conjugate gradients."""
     precision = 1 / power
     scaling = 1 / (precision + precision.max() / PRECONDITIONED_RANGE)
-    shore = np.count_nonzero(missing & dilate(~missing))
-    minimise(block, missing, precision, scaling, ENOUGH * shore, MOST_STEPS)
+    rim = np.count_nonzero(missing & dilate(~missing))
+    minimise(block, missing, precision, scaling, ENOUGH * rim, MOST_STEPS)
 
 
 def layer_predictor(power: Array, shape: Shape, axis: int, order: int) -> Array:

@@ -10,10 +10,10 @@ from tilerestore.core.windows import Shape
 from tilerestore.methods.linear.restorer import Linear
 from tilerestore.operators.blur import transfer
 
-LEAST_NOISE = 1e-6  # of the loudest frequency's, so that no variance is zero
+LEAST_NOISE = 1e-6  # of the strongest frequency's, so that no variance is zero
 
 
-class Residual(NamedTuple):
+class RemainingBlur(NamedTuple):
     """On a full FFT grid, for a blur H, a kernel G and a noise spectrum C of mean 1."""
 
     response: Array
@@ -24,7 +24,7 @@ class Residual(NamedTuple):
     """|G|² C."""
 
     @classmethod
-    def of(cls, linear: Linear, shape: Shape) -> "Residual":
+    def of(cls, linear: Linear, shape: Shape) -> "RemainingBlur":
         """Each value is a mean over its bin, in which the kernel may have a narrow peak."""
         kernel, psf, noise = linear.filter.kernel, linear.response.psf, linear.response.scene.noise
         factors = [-(-side // n) | 1 for side, n in zip(kernel.shape, shape, strict=True)]
