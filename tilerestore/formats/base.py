@@ -1,4 +1,4 @@
-"""The protocols behind which every format stands. All windows and arrays are t-c-z-y-x."""
+"""The interfaces that every format implements. All windows and arrays are t-c-z-y-x."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from tilerestore.storage.locations import Location
 
 
 class Source(Protocol):
-    """An image that is read by window, from any thread. It pickles as a recipe, not a handle."""
+    """An image that any thread may read by window. Pickling keeps its path, not an open file."""
 
     @property
     def info(self) -> ImageInfo: ...
 
     @property
     def block(self) -> Shape:
-        """The least that a read decodes: a tile, a strip, a chunk. All 1s for raw pixels."""
+        """The smallest box that a read decodes: a tile, strip or chunk. All 1s if uncompressed."""
 
     def read(self, window: Window) -> NDArray[Any]:
         """The pixels of a window inside the image, perhaps as a strided or read-only view."""
@@ -33,7 +33,7 @@ class FileSource(Source, Protocol):
         """The coarsest stored pyramid level whose longer y-x side is at least `side`, if any."""
 
     def fingerprint(self) -> str:
-        """Changes when the stored image does."""
+        """A text that changes whenever the stored image changes."""
 
     def files(self) -> list[Location]:
         """The files or folders that the image is read from."""
@@ -56,17 +56,17 @@ class Level:
 
 
 class Sink(Protocol):
-    """An output in the making. It pickles; any process may write, and write again."""
+    """An output that is being written. It pickles, and any process may write or rewrite a part."""
 
     def write(
         self, level: int, window: Window, pixels: NDArray[Any], mask: NDArray[Any] | None
     ) -> None:
-        """Store whole shards (or chunks), each at one stroke. The mask comes with channel 0."""
+        """Store whole shards (or chunks), each atomically. The mask is stored with channel 0."""
 
     def read_back(self, level: int) -> Source: ...
 
     def finish(self, provenance: Mapping[str, Any]) -> Location:
-        """Write the metadata or export the file. Gives the whole output, ready to be moved."""
+        """Write the metadata or export the file. Return the finished output, still to be moved."""
 
 
 class OutputFormat(Protocol):
@@ -82,7 +82,7 @@ class OutputFormat(Protocol):
         """How many of the `levels` of the output must be written to its sink."""
 
     def replaceable(self, location: Location) -> bool:
-        """Whether what is there is an output of this kind, and so may be overwritten."""
+        """Whether `location` holds an output of this format, which may be overwritten."""
 
     def sink(
         self,

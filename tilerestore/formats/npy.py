@@ -1,4 +1,4 @@
-"""NumPy's .npy files, read by rows. A memory map would count all it touched as resident."""
+"""NumPy's .npy files, read by rows. With a memory map, every page read would count as used."""
 
 import io
 import itertools
@@ -36,7 +36,7 @@ class NpySource:
 
     @property
     def block(self) -> Shape:
-        """Axes stored inside a row, as colours are, come with every read."""
+        """Axes stored after y and x, such as colour, are always read whole."""
         last = max(map(self.layout.letters.index, "yx"))
         sizes = self.layout.stored_shape
         return self.layout.expand([n if i > last else 1 for i, n in enumerate(sizes)])
@@ -60,7 +60,7 @@ class NpySource:
         return {"format": "NumPy array", "compression": "none"}
 
     def close(self) -> None:
-        """No handle outlives a read."""
+        """There is nothing to close: each read opens and closes the file."""
 
     def _read_stored(self, window: Window) -> NDArray[Any]:
         sizes, item = self.layout.stored_shape, self.stored_type.itemsize
@@ -81,7 +81,7 @@ class NpySource:
         return pixels
 
     def _run_axis(self, wanted: Shape, strides: list[int]) -> int:
-        """The slowest axis along which one request is better than many."""
+        """The outermost axis to read in one request, unwanted bytes included."""
         gap = _LOCAL_GAP if self.location.path else _REMOTE_GAP
         axis = len(wanted) - 1
         while axis > 0 and strides[axis - 1] <= min(
@@ -117,6 +117,6 @@ def _read_header(location: Location) -> tuple[Shape, bool, np.dtype[Any], int]:
             shape, fortran, dtype = np.lib.format.read_array_header_1_0(head)
         else:
             shape, fortran, dtype = np.lib.format.read_array_header_2_0(head)
-    except Exception as error:  # the header is Python text, and fails in all of its parser's ways
+    except Exception as error:  # the header is Python source, whose parser raises many types
         raise truncated(location, "its .npy header cannot be read") from error
     return shape, fortran, dtype, head.tell()

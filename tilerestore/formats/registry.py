@@ -36,7 +36,7 @@ def open_source(
     series: int | str | None = None,
     axes: str | None = None,
 ) -> FileSource:
-    """The image at a path or URL, whose format is told from its content."""
+    """The image at a path or URL, with its format detected from its content."""
     location = locate(path)
     try:
         reader = resolve_name(f"{__package__}.{_reader_of(location)}")

@@ -72,7 +72,7 @@ def describe_dataarray(array: xr.DataArray, axes: str | None = None) -> ImageInf
 
 
 def _with_record(info: ImageInfo, recorded: ImageInfo, array: xr.DataArray) -> ImageInfo:
-    """Add what `open` knew and CF has no place for."""
+    """Add the metadata that `open` recorded because the CF conventions cannot express it."""
     scales = dict(info.scales)
     for axis, size in zip(AXES, info.shape, strict=True):
         if size == 1 and axis in info.axes and axis in recorded.scales and not info.georeference:
@@ -101,7 +101,7 @@ def _labels(info: ImageInfo) -> list[Any]:
 
 
 def _chunk(shape: Shape, block: Shape) -> Shape:
-    """Whole blocks, so that none is decoded twice; near square, and deep if planes are small."""
+    """A Dask chunk of whole stored blocks, so that none is decoded twice. Grows in y, x first."""
     target = min(max(math.prod(shape) // _MOST_CHUNKS, _LEAST_CHUNK), _LARGEST_CHUNK)
     chunk = list(map(min, block, shape))
     for group in ((4, 3), (2,), (0,)):

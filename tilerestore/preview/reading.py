@@ -1,4 +1,4 @@
-"""Reading little: what a read costs, and a source that does not decode a patch twice."""
+"""Keeping a preview's reads cheap: an estimate of their cost, and a cache."""
 
 import math
 
@@ -17,7 +17,7 @@ MOST_HELD = 96 * MIB
 
 
 def read_cost(source: Source, shape: Shape, remote: bool) -> int:
-    """In bytes decoded, for a window of this t-c-z-y-x shape that starts where a block does."""
+    """The cost, in decoded bytes, of reading a t-c-z-y-x `shape` aligned with the blocks."""
     sides = zip(shape, source.block, source.info.shape, strict=True)
     decoded = math.prod(min(-(-n // block) * block, size) for n, block, size in sides)
     decoded *= source.info.dtype.itemsize

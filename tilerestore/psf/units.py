@@ -46,7 +46,7 @@ def parse_length(text: str, name: str) -> Length:
 
 
 def parse_voxel(text: str | None) -> Voxel:
-    """From x alone (which serves for y too), from y,x or from z,y,x. Micrometres by default."""
+    """Parse "X" (which is also Y), "Y,X" or "Z,Y,X". Sizes with no unit are micrometres."""
     if text is None:
         return None, None, None
     sizes = [parse_length(part, "--voxel-size").value for part in text.split(",")]

@@ -1,4 +1,4 @@
-"""Who we are to S3, from the standard AWS_* environment and the files that it names."""
+"""S3 credentials, from the standard AWS_* environment and the files that it names."""
 
 import configparser
 import os

@@ -1,4 +1,4 @@
-"""A zarr array whose chunks we encode ourselves, which spares zarr's import and cost per call."""
+"""A zarr array whose chunks we encode ourselves: see docs/performance.md for what that saves."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -50,7 +50,7 @@ class ChunkedArray:
             raise ValueError(f"Shard {self.shard} is not a multiple of chunk {self.chunk}.")
 
     def write(self, window: Window, data: NDArray[Any]) -> None:
-        """Store a window that is made of whole files, but for the array's far edges."""
+        """Store a window. It must cover whole files, except where the array ends."""
         if data.shape != shape_of(window) or not np.can_cast(data.dtype, self._type, "safe"):
             raise ValueError(f"{data.shape} {data.dtype} does not fit {window} of {self._type}.")
         files = list(cells(window, self._file_shape))

@@ -15,7 +15,7 @@ MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 
 def plain(value: Any) -> Any:
-    """In the types of strict JSON. NaN and the infinities become zarr's strings for them."""
+    """Convert to the types of strict JSON. NaN and the infinities become strings, as in zarr."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -49,7 +49,7 @@ def write_node(
 
 
 def holds(folder: Location, name: str) -> bool:
-    """A server that lets nobody list its files refuses a missing one instead of saying so."""
+    """Whether the file exists. Some servers answer "forbidden" for a file that is missing."""
     try:
         return (folder / name).is_file()
     except PermissionError:

@@ -63,7 +63,7 @@ class Location(ABC):
 
     @abstractmethod
     def write(self, data: bytes) -> None:
-        """Replace the file at one stroke, making its folders."""
+        """Replace the file atomically, making its folders."""
 
     @abstractmethod
     def walk(self) -> Iterator[str]:
@@ -75,11 +75,11 @@ class Location(ABC):
 
     @abstractmethod
     def copy_to(self, target: "Location") -> None:
-        """Copy a file of any size in flat memory, between kinds of storage too."""
+        """Copy a file of any size in constant memory, to any kind of storage."""
 
     @abstractmethod
     def upload(self, file: Path) -> None:
-        """Replace this file at one stroke by a copy of one on the disk."""
+        """Replace this file atomically with a copy of one on the disk."""
 
     @abstractmethod
     def remove(self) -> None:
@@ -132,7 +132,7 @@ class LocalPath(Location):
 
     @contextlib.contextmanager
     def replacing(self) -> Iterator[str]:
-        """A name to write to. The file takes this one's place if all goes well, or is deleted."""
+        """A temporary path to write to. On success it replaces this file; else it is deleted."""
         folder = os.path.dirname(self.absolute)
         if not os.path.isdir(folder):
             os.makedirs(folder, exist_ok=True)

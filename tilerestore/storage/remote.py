@@ -82,7 +82,7 @@ class Remote(Location):
             return request()
         except (BaseError, OSError, ValueError) as error:
             failure = _as_os_error(error, self)
-        raise failure  # outside the handler, so that the original is not even its context
+        raise failure  # outside the handler, so that no traceback shows the original
 
 
 def size_and_stamp(meta: Any) -> tuple[int, str]:
@@ -95,7 +95,7 @@ def status_of(error: Exception) -> int | None:
 
 
 def _as_os_error(error: Exception, location: Location) -> OSError:
-    """In our own words, since obstore's repeat the URL and the server's reply, secrets and all."""
+    """Reword obstore's error, which quotes the URL and the reply and so may hold secrets."""
     if isinstance(error, OSError) and error.errno is not None:
         return error  # the disk's, or one of ours
     status, text = status_of(error), str(error)

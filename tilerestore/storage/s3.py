@@ -79,7 +79,7 @@ class S3Object(Remote):
         return self._request(request)
 
     def _request(self, request: Callable[[Any], T]) -> T:
-        """With the next identity, if one is refused. The one that worked is tried first later."""
+        """If access is refused, try the next credentials. Those that work are tried first later."""
         environment = tuple(sorted(aws.environment().items()))
         stores = self._guarded(lambda: _s3_stores(self.root, environment, os.getpid()))
         first, *others = stores

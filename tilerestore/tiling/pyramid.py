@@ -22,7 +22,7 @@ SHARD_ABOVE = 2**30
 
 @dataclass(frozen=True)
 class Pass:
-    """Tasks that each hold one `unit` of level `base`, and make the levels up to `top` from it."""
+    """One round of tasks. Each takes a `unit`-sized box of level `base` and halves it to `top`."""
 
     base: int
     top: int
@@ -37,7 +37,7 @@ class PyramidLayout:
 
 
 def level_count(shape: Shape, asked: int | None) -> int:
-    """Down to one chunk, unless asked; never below one pixel."""
+    """By default, halve until the image fits one chunk. Never halve below one pixel."""
     side = max(shape[-2:])
     if asked:
         return min(asked, (side - 1).bit_length() + 1)
@@ -77,7 +77,7 @@ def lay_out(info: ImageInfo, unit: Shape, count: int, may_shard: bool) -> Pyrami
 
 
 def _owned(current: Pass, level: int) -> Shape:
-    """What one task of a pass holds of a level."""
+    """The shape of the box that one task of a pass covers at a level."""
     factor = 2 ** (level - current.base)
     return (*current.unit[:3], *(-(-n // factor) for n in current.unit[3:]))
 

@@ -20,7 +20,7 @@ from tilerestore.tiling.grid import Grid
 
 WIDEST_BLOCK = 4096
 LARGEST_BLOCK = 2048 * 2048
-"""Past either, in pixels of a plane, a tile would decode many times what it needs."""
+"""If a stored block is wider or larger than this, in pixels, reading it for each tile is slow."""
 BAND_BYTES = 48 * MIB
 CHUNK_PIXELS = 64 * 512
 
@@ -49,7 +49,7 @@ def unstaged(source: Source) -> Source:
 
 @dataclass(frozen=True)
 class Staging:
-    """A stage whose tasks decode whole blocks and store whole chunks. Also the source it makes."""
+    """The stage that copies a source into small chunks. Afterwards it reads as that copy."""
 
     source: Source
     folder: Location
@@ -98,7 +98,7 @@ def staging_workers(source: Source, budget: int, name: object) -> int:
 
 
 def _band(source: Source) -> Shape:
-    """Whole blocks, stacked in y while they are small."""
+    """What one task copies: one stored block, or several along y if they are small."""
     t, c, z, rows, columns = map(min, source.block, source.info.shape)
     size = t * c * z * rows * columns * source.info.dtype.itemsize
     rows *= max(min(BAND_BYTES // size, 512 // rows), 1)

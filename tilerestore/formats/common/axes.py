@@ -1,4 +1,4 @@
-"""From the axes that a file or an array has, named or not, to t-c-z-y-x and back."""
+"""Converting between the axes of a file or array and our order, t-c-z-y-x."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -53,7 +53,7 @@ class Layout:
         return tuple(math.prod(sizes[i] for i in self._places(axis)) for axis in AXES)
 
     def pick(self, values: Sequence[Any]) -> tuple[Any, ...]:
-        """Of five values, one for each of `AXES`, those of the stored axes."""
+        """From five values in t-c-z-y-x order, pick those of the stored axes, in stored order."""
         return tuple(values[AXES.index(axis)] for axis in self.letters)
 
     def read(self, window: Window, fetch: Callable[[Window], NDArray[Any]]) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""The CF conventions as xarray and rioxarray use them, from an `ImageInfo` and to one."""
+"""Converting `ImageInfo` to and from the CF (Climate and Forecast) metadata that xarray uses."""
 
 import json
 import math
@@ -47,7 +47,7 @@ def is_north_up(geo: Georeference | None) -> bool:
 
 
 def physical_scale(info: ImageInfo, axis: str) -> Scale:
-    """As `info.scale`, but on the map if the image has a transform. A rotated one gives sizes."""
+    """As `info.scale`, but in map units if there is a transform. If rotated, only the step."""
     geo = info.georeference
     if geo is None or geo.transform is None or axis not in "yx":
         return info.scale(axis)
@@ -138,7 +138,7 @@ def scale_of(values: NDArray[Any], attributes: Attributes) -> Scale | None:
     first, last = float(values[0]), float(values[-1])
     if len(values) == 1:
         return Scale(1.0, first)
-    step = float(f"{(last - first) / (len(values) - 1):.15g}")  # less the rounding of the sum
+    step = float(f"{(last - first) / (len(values) - 1):.15g}")  # drops floating-point noise
     rounding = 2 * float(np.spacing(np.abs(values).max())) if values.dtype.kind == "f" else 0
     error = np.abs(values - (first + step * np.arange(len(values)))).max()
     return Scale(step, first, unit) if step and error <= _EVEN * abs(step) + rounding else None
@@ -168,7 +168,7 @@ def _georeference(
 def _step_and_corner(
     scale: Scale, count: int, stated: tuple[float, float] | None
 ) -> tuple[float, float]:
-    """The stated step and corner are exact, but stale if the array was sliced since."""
+    """Prefer the exact values of the GeoTransform, unless the coordinates show a later slice."""
     step, corner = stated or (scale.step, scale.origin - scale.step / 2)
     if abs(step - scale.step) * (count - 1) > _EVEN * abs(step):
         step = scale.step

@@ -1,4 +1,4 @@
-"""What no format is allowed to claim: sizes beyond all use, and pixels that are no intensities."""
+"""Checks for every format: impossibly large shapes, and pixels that are not intensities."""
 
 import math
 from collections.abc import Sequence

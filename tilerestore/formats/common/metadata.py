@@ -1,4 +1,4 @@
-"""All that is known of an image but its pixels, in the one form that every format maps to."""
+"""An image's metadata, in one form for all formats."""
 
 import math
 from collections.abc import Mapping
@@ -40,7 +40,7 @@ class Channel:
     scale: float = 1.0
     offset: float = 0.0
     unit: str | None = None
-    """Of `scale * pixel + offset`."""
+    """The unit of `scale * pixel + offset`."""
     tags: Mapping[str, str] = field(default_factory=dict)
     """GDAL's metadata of the band."""
 
@@ -97,7 +97,7 @@ class ImageInfo:
     associated_alpha: bool = False
     """Whether the colours are already multiplied by alpha."""
     significant_bits: int | None = None
-    """What the camera gave, where that is less than `dtype` holds."""
+    """The camera's bit depth, if it is less than that of `dtype`."""
     tags: Mapping[str, str] = field(default_factory=dict)
     """GDAL's metadata of the dataset, such as AREA_OR_POINT."""
 
@@ -113,7 +113,7 @@ class ImageInfo:
 
 
 def crop(info: ImageInfo, window: Window) -> ImageInfo:
-    """The description of a t-c-z-y-x window, whose pixels stay where they were in the world."""
+    """The metadata of a t-c-z-y-x window. Its pixels keep their stage or map positions."""
     start = dict(zip(AXES, origin_of(window), strict=True))
     scales = dict(info.scales)
     is_mapped = info.georeference is not None and info.georeference.transform is not None
@@ -177,9 +177,9 @@ def as_pixel(value: float | None, dtype: np.dtype[Any]) -> float | None:
 
 
 def snap_to_nodata(pixels: NDArray[Any], nodata: float | None) -> NDArray[Any]:
-    """Set to `nodata`, in place, what it was meant to equal.
+    """Replace the largest or smallest float by `nodata`, in place, if the two nearly agree.
 
-    Files fill with the end of the float range, and declare it with too few digits.
+    Some files fill holes with that value, but declare it as nodata with too few digits.
     """
     if nodata is not None and pixels.dtype.kind == "f":
         largest = float(np.finfo(pixels.dtype).max)

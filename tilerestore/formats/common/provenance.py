@@ -1,10 +1,10 @@
-"""Saying in a line how one of our outputs was made."""
+"""The line in `tilerestore info` that says how one of our outputs was made."""
 
 from collections.abc import Mapping
 from typing import Any
 
 
-def making_facts(provenance: Mapping[str, Any]) -> dict[str, str]:
+def provenance_facts(provenance: Mapping[str, Any]) -> dict[str, str]:
     if "software" not in provenance:
         return {}
     software, method, psf = (provenance.get(key) for key in ("software", "method", "psf"))

@@ -17,12 +17,12 @@ HEADER_BLOCK = 1 << 15
 """Parsers read a few bytes at a time; a request for this many costs no more."""
 CACHED_BLOCKS = 1024
 LARGEST_GAP = 1 << 16
-"""Between two ranges that one request still fetches together."""
+"""Two ranges this close, in bytes, are fetched in one request."""
 LARGEST_REQUEST = 1 << 23
 
 
 class Ranges:
-    """One thread's handle on a file, for the span of a `with`."""
+    """Reads byte ranges of one file. Use it in a `with` block, from one thread."""
 
     def __init__(self, location: Location) -> None:
         self.location = location

@@ -14,7 +14,7 @@ ATTRIBUTE = "tilerestore"
 """The name under which a store or a DataArray holds the record."""
 
 SCHEMA = 1
-"""Rises when a field changes its meaning. New fields need no new number."""
+"""Increase this when a field changes its meaning. Adding a field does not need it."""
 
 
 def to_record(info: ImageInfo) -> dict[str, Any]:

@@ -23,7 +23,7 @@ _VITAL_TAGS = {
     *_SEGMENT_TABLES,
     *GEO_TAGS,
 }
-"""Without one of these the image would be misread. Sound files often hold other broken tags."""
+"""Without one of these the image would be misread. Other tags are often broken in good files."""
 
 Tag = tuple[int, int, int, Any, bool]
 """As tifffile takes one: code, type, count, value, and whether only the first page gets it."""
@@ -49,7 +49,7 @@ def open_header(location: Location) -> Iterator[tifffile.TiffFile]:
 
 
 def _check_whole(file: tifffile.TiffFile, location: Location) -> None:
-    """A file is cut at its end, so look at what may lie there, in whichever image it is."""
+    """Check that the file is not truncated: every directory and the last page must fit in it."""
     if not file.pages or not file.pages.first.tags:
         raise truncated(location, "it has no image directory")
     if file.is_ndpi or file.is_scanimage:  # their chains of directories follow other rules

@@ -50,7 +50,7 @@ def _write_levels(
     """GDAL takes `name.ovr` for the overview of `name`, and `name.ovr.ovr` for the next."""
     paging = Paging(info, info.shape[1])
     tags = gdal_tags(info, paging.samples, provenance)
-    # Empty ground packs into nothing. Elsewhere, packing a scratch file only costs time.
+    # Compress the scratch files only if there are holes, which shrink to almost nothing.
     has_holes = info.nodata is not None or info.has_mask or any(c.is_alpha for c in info.channels)
     base = path = folder / "image.tif"
     for level in range(overviews + 1):

@@ -1,4 +1,4 @@
-"""Outputs that are one file: the tiles gather in a zarr pyramid, which is then exported."""
+"""Outputs that are one file: tiles are written to a zarr pyramid, which is then exported."""
 
 import tempfile
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Writing a `.tif`: a COG where the image has a place on Earth, else a plain tiled TIFF."""
+"""Writing a `.tif`: a COG if the image is georeferenced, else a plain tiled TIFF."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -60,7 +60,7 @@ def export_tiff(
 
 
 def _samples(info: ImageInfo) -> int:
-    """GDAL sees one page, so what it saw as bands stays on one."""
+    """Samples for each page. GDAL reads only the first page, so its bands must all be there."""
     if info.samples > 1:
         return info.samples
     is_bands = info.georeference is not None or info.axes.endswith("c")

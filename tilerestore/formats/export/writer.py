@@ -78,7 +78,7 @@ def write_tiff(
     tags: Sequence[Any],
     notes: Sequence[str | None],
 ) -> None:
-    """`tags` go on the first page, and `notes` describe its levels, as far as there are any."""
+    """`tags` go on the first page. `notes` are the descriptions of its first levels."""
     info = paging.info
     options = _coding(compression, info.dtype) | _colours(paging)
     try:

@@ -29,8 +29,8 @@ _filtering = threading.RLock()
 
 
 @contextlib.contextmanager
-def unplaced_is_fine() -> Iterator[None]:
-    """rasterio warns on opening an image with no place on Earth, as most of ours are."""
+def no_georeferencing_warning() -> Iterator[None]:
+    """Silence rasterio's warning about an image with no georeferencing."""
     with _filtering, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         yield
 
@@ -41,7 +41,7 @@ def gdal_settings() -> Any:
 
 @contextlib.contextmanager
 def reading(location: Location) -> Iterator[None]:
-    """GDAL's settings, with its failures told as faults of the file."""
+    """Apply our GDAL settings, and report GDAL's errors as damage to the file."""
     try:
         with gdal_settings():
             yield
@@ -51,7 +51,7 @@ def reading(location: Location) -> Iterator[None]:
 
 def open_dataset(location: Location, beside: Sequence[Location], **options: Any) -> Dataset:
     """`beside` are the files that GDAL is to find next to a remote one."""
-    with unplaced_is_fine():
+    with no_georeferencing_warning():
         if location.path is not None:
             return rasterio.open(location.path, **options)
         return rasterio.open(
@@ -61,7 +61,7 @@ def open_dataset(location: Location, beside: Sequence[Location], **options: Any)
 
 @contextlib.contextmanager
 def open_stand_in(page: tifffile.TiffPage, sidecars: Sequence[Location]) -> Iterator[Dataset]:
-    """One pixel with the tags and sidecars of a page that GDAL cannot open."""
+    """A one-pixel TIFF with the tags of a page that GDAL cannot open, so that it parses them."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, page.parent.filename)
         tags = copy_tags(page, (*GEO_TAGS, GDAL_METADATA))

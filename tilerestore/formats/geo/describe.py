@@ -16,7 +16,7 @@ from tilerestore.formats.common.metadata import (
     ImageInfo,
     as_pixel,
 )
-from tilerestore.formats.common.provenance import making_facts
+from tilerestore.formats.common.provenance import provenance_facts
 from tilerestore.formats.geo.datasets import Dataset, open_dataset, open_stand_in, reading
 from tilerestore.formats.geo.leftovers import with_leftovers
 from tilerestore.storage.locations import Location
@@ -29,15 +29,15 @@ _STALE_TAGS = re.compile(
     r"STATISTICS_|TILERESTORE_|OVR_RESAMPLING_ALG|OVERVIEW_RESAMPLING"
     r"|TIFFTAG_([XY]RESOLUTION|RESOLUTIONUNIT|SOFTWARE|M..SAMPLEVALUE)"
 )
-"""These speak of the old pixels or of the old file."""
+"""Tags that would be wrong for a restored image, and so are dropped."""
 _LAYOUT_NOTE = re.compile(r'\{"shape"|shape=|ImageJ=|Aperio |.*OME>\s*$', re.DOTALL)
-"""A description that would make readers look for another file's pages in ours."""
+"""Descriptions of the input's page layout. Copied to an output, they would mislead readers."""
 
 
 def describe_tiff(
     info: ImageInfo, key: tifffile.TiffPage, location: Location, sidecars: list[Location]
 ) -> tuple[ImageInfo, list[Location], dict[str, str]]:
-    """`info` with what GDAL reads from a TIFF, all of its sidecars, and the facts of its making."""
+    """Return `info` plus what GDAL reads, the list of sidecars, and our provenance if present."""
     is_visible = key.offset == key.parent.pages.first.offset and key.compression in _GDAL_CODECS
     with (
         reading(location),
@@ -51,7 +51,7 @@ def describe_tiff(
 
 def _maker(tags: Mapping[str, str]) -> dict[str, str]:
     try:
-        return making_facts(json.loads(tags[PROVENANCE_TAG]))
+        return provenance_facts(json.loads(tags[PROVENANCE_TAG]))
     except (KeyError, ValueError, TypeError):
         return {}
 
@@ -83,7 +83,7 @@ def georeference_of(dataset: Dataset) -> Georeference | None:
 
 
 def _wkt(crs: CRS) -> str:
-    """The old form if it is exact, since the new drops the codes of a compound's parts."""
+    """WKT1 if that loses nothing, since WKT2 drops the EPSG codes inside a compound CRS."""
     old = crs.to_wkt()
     return str(old if CRS.from_wkt(old) == crs else crs.to_wkt(version="WKT2_2019"))
 

@@ -1,6 +1,6 @@
-"""What a TIFF has no standard place for, kept as JSON among GDAL's tags.
+"""Metadata for which TIFF has no standard tag, kept as JSON among GDAL's tags.
 
-Other programs copy such a tag while they change the image, so it only ever fills gaps.
+Other programs may change the image and copy the tag, so it never overrides a standard tag.
 """
 
 import json
@@ -62,7 +62,7 @@ def _filled(found: _Described, left: Any, names: tuple[str, ...] | None = None) 
 
 
 def _agree(found: Scale | None, left: Scale) -> bool:
-    """Whether `found` is what the standard tags, which hold less, make of `left`."""
+    """Whether the scale from the standard tags agrees with the more exact one that we recorded."""
     if found is None:
         return True
     step = convert(left.step, left.unit, found.unit) or left.step

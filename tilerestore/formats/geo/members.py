@@ -1,4 +1,4 @@
-"""Finding that a VRT's members or a JPEG 2000 file are incomplete, before GDAL reads zeros."""
+"""Checking that a file and those it refers to are complete. GDAL would read gaps as zeros."""
 
 import struct
 from xml.etree.ElementTree import ParseError, fromstring

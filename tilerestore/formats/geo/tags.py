@@ -16,7 +16,7 @@ from rasterio.rpc import RPC
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.common.metadata import DESCRIPTION, Georeference, ImageInfo
 from tilerestore.formats.common.tiff_header import GDAL_METADATA, GEO_TAGS, Tag, copy_tags
-from tilerestore.formats.geo.datasets import Dataset, unplaced_is_fine
+from tilerestore.formats.geo.datasets import Dataset, no_georeferencing_warning
 from tilerestore.formats.geo.describe import PROVENANCE_TAG, georeference_of
 from tilerestore.formats.geo.leftovers import leftover_tags
 from tilerestore.storage.documents import plain
@@ -46,7 +46,7 @@ def gdal_tags(info: ImageInfo, bands: int, provenance: Mapping[str, Any]) -> lis
 
 
 def check_georeference(geo: Georeference) -> None:
-    """Refuse what GDAL could keep only in a file beside the TIFF."""
+    """Refuse georeferencing that does not fit in the TIFF's own tags."""
     if geo.transform and geo.gcps:
         warn(
             "A TIFF holds a transform or GCPs, not both. The GCPs are kept only in a .zarr output."
@@ -63,7 +63,7 @@ def check_georeference(geo: Georeference) -> None:
 @contextlib.contextmanager
 def _memory_file(**settings: bool) -> Iterator[Any]:
     no_sidecars = rasterio.Env(GDAL_PAM_ENABLED=False, **settings)
-    with no_sidecars, unplaced_is_fine(), rasterio.MemoryFile(ext=".tif") as memory:
+    with no_sidecars, no_georeferencing_warning(), rasterio.MemoryFile(ext=".tif") as memory:
         yield memory
 
 

@@ -17,7 +17,7 @@ _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 
 
 def check_photometric(key: tifffile.TiffPage, has_display_table: bool, subject: object) -> None:
-    """Microscopy software stores a colour table over true intensities; others store indices."""
+    """Refuse colours that are not intensities. A microscopy palette is only for display."""
     if key.photometric == PHOTOMETRIC.PALETTE:
         if not has_display_table:
             raise indexed_colour(subject)

@@ -31,9 +31,9 @@ class LoadedImage:
     stack: Stack
     axes: str
     key: tifffile.TiffPage
-    """The page whose tags stand for all. Its file may be closed."""
+    """The page whose tags apply to the whole image. Its file may be closed."""
     describe: Callable[[ImageInfo], ImageInfo]
-    """Adds what the file's own dialect knows."""
+    """Adds the metadata that is specific to the vendor or to OME."""
     levels: int
     masks: list[Page]
 
@@ -97,7 +97,7 @@ def _claims(file: tifffile.TiffFile) -> dict[str, int]:
 
 
 def _whole_series(file: tifffile.TiffFile, location: Location) -> list[tifffile.TiffPageSeries]:
-    """Where planes are missing, tifffile gives those that are left as if they were all."""
+    """The file's series. Refuses a file with missing planes, which tifffile would accept."""
     size, claimed = file.pages.first.size, 0
     for kind, claim in _claims(file).items():
         if claim != size and _holds_one_plane(file):

@@ -46,7 +46,7 @@ class TiffImage:
     files: list[Location]
     facts: dict[str, str]
     needs_gdal: bool
-    """Whether only GDAL gives these pixels or their mask as they are meant."""
+    """Whether only GDAL decodes these pixels or their mask correctly."""
 
     @property
     def block(self) -> Shape:
@@ -103,7 +103,7 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
 def _with_gdal(
     info: ImageInfo, file: tifffile.TiffFile, key: tifffile.TiffPage, location: Location
 ) -> tuple[ImageInfo, list[Location], dict[str, str]]:
-    """With what GDAL's tags and sidecars hold; all the sidecars; the facts of its making."""
+    """Return `info` plus GDAL's metadata, the list of sidecars, and our provenance if present."""
     sidecars = find_sidecars(location) if key.offset == file.pages.first.offset else []
     has_tags = key.parent is file and any(c in key.tags for c in (*GEO_TAGS, GDAL_METADATA))
     if not has_tags and all(s.name.lower().endswith(MASK_SUFFIX) for s in sidecars):
@@ -159,7 +159,7 @@ def _samples_are_channels(
 
 
 def _nodata(key: tifffile.TiffPage) -> float | None:
-    """tifffile's own reading gives 0 for none, and for many a value that it rejects."""
+    """Parse the tag ourselves: tifffile gives 0 if it is absent, and for many valid values."""
     text = str(key.tags.valueof(GDAL_NODATA, "")).strip().replace(",", ".")
     try:
         value = float(text)

@@ -72,7 +72,7 @@ def _fits(image: Element, page: tifffile.TiffPage) -> bool:
 
 
 class _Files:
-    """The opened file, the XML of its whole set, and the way to the other members."""
+    """An OME-TIFF that may span several files: the opened one, the XML, and the other files."""
 
     def __init__(self, file: tifffile.TiffFile, location: Location, root: Element) -> None:
         self.file, self.location, self.index, self.root = file, location, location, root
@@ -181,7 +181,7 @@ class _Planes:
 
 
 def _masks(files: _Files, key: tifffile.TiffPage, planes: int) -> list[Page]:
-    """Those that follow the planes of a lone image."""
+    """The mask pages that follow the planes, in a file with a single image."""
     if len(files.root.findall("{*}Image")) > 1:
         return []
     rest = (files.file.pages[n].aspage() for n in range(planes, len(files.file.pages)))

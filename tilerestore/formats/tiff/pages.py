@@ -39,7 +39,7 @@ class Page:
     offsets: Sequence[int]
     counts: Sequence[int]
     decode: Callable[[bytes, int], NDArray[Any]] | None
-    """None where the pixels lie in the file as they do in memory."""
+    """None if the pixels are stored uncompressed."""
 
     @property
     def block(self) -> Shape:
@@ -50,7 +50,7 @@ class Page:
         return (1, 1, 1, 1, 1)
 
     def read_into(self, target: NDArray[Any], window: Window, fill: float) -> None:
-        """`fill` stands for the segments that a sparse file leaves out."""
+        """Tiles or strips that a sparse file leaves out read as `fill`."""
         grid = _grid(self.shape, self.segment)
         parts = []
         for index, cell in cells(window, self.segment):

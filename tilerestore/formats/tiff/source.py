@@ -18,7 +18,7 @@ from tilerestore.formats.tiff.reduced import reduced_image
 from tilerestore.storage.locations import Location
 
 OPEN_IMAGES = 4
-"""A worker is sent the same few sources with task after task, and parses each only once."""
+"""How many parsed files a process keeps, so that a worker does not parse one for every task."""
 _loading = threading.Lock()
 
 
@@ -81,7 +81,7 @@ class TiffSource:
         return self._image.read_mask(window)
 
     def reduced(self, side: int) -> Source | None:
-        """The coarsest stored level with a side this long. It is for a look, in this process."""
+        """The coarsest stored level with a side this long. For previews: it does not pickle."""
         try:
             return reduced_image(self._image, self._recipe.location, side)
         except InputError:

@@ -21,7 +21,7 @@ PAGE_AXES = 5
 @dataclass(frozen=True)
 class Stack:
     shape: Shape
-    """The axes along which pages follow each other, then a page's; 1s may be added or left out."""
+    """The axes that count pages, then the axes of one page. Axes of length 1 are optional."""
     page: Callable[[int], Page]
     files: tuple[Location, ...]
 
@@ -64,7 +64,7 @@ class Stack:
 
     @cached_property
     def _places(self) -> list[int | None]:
-        """For each axis over the pages and each of a page's own, the axis of `shape` that it is."""
+        """The index in `shape` of each axis that counts pages, then of a page's five axes."""
         axes: list[int | None] = [axis for axis, n in enumerate(self.shape) if n > 1]
         inner = [axes.pop() if n > 1 else None for n in reversed(self.page(0).shape)]
         return axes + inner[::-1]

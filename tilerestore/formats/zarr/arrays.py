@@ -53,7 +53,7 @@ class ForeignArray:
         return pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
 
     def fingerprint(self) -> str:
-        """Of the metadata, and the size and date of each file; of an even sample, if many.
+        """A digest of the metadata and each file's size and date. Samples the files, if many.
 
         A folder's date changes when any file in it is replaced, so a sample takes those too.
         """
@@ -84,7 +84,7 @@ class ForeignArray:
 
 
 def check_chunk_files(location: Location, array: zarr.Array) -> None:
-    """Zarr reads a chunk that it does not find as fill, which would hide these two faults."""
+    """Detect a store with no chunks or with misplaced ones, which zarr would read as blank."""
     metadata = {*MARKERS, ".zattrs"}
     keys = set(itertools.islice(location.walk(), 2 * len(metadata)))
     if keys and keys <= metadata:

@@ -15,7 +15,7 @@ _XML = "OME/METADATA.ome.xml"
 
 
 def with_ome_xml(info: ImageInfo, root: Location, path: str) -> ImageInfo:
-    """Add what the XML knows of the image at `path`. Where both speak, the zarr is believed."""
+    """Add what the XML knows of the image at `path`. If they differ, the zarr metadata wins."""
     if not holds(root, _XML):
         return info
     try:

@@ -1,4 +1,4 @@
-"""OME-Zarr's `multiscales` and `omero` attributes, from an `ImageInfo` and to one."""
+"""Converting `ImageInfo` to and from OME-Zarr's `multiscales` and `omero` attributes."""
 
 import math
 import re
@@ -118,7 +118,7 @@ def channels_of(block: Mapping[str, Any], count: int) -> tuple[Channel, ...]:
 
 
 def with_edits(recorded: ImageInfo, found: ImageInfo) -> ImageInfo:
-    """Our own record, but for what was since changed in the OME attributes that viewers show."""
+    """Our recorded metadata, updated with any later edits to the standard OME attributes."""
     written = attributes(recorded, 1, [None] * recorded.shape[1], 3)["ome"]
     scales = dict(recorded.scales)
     written_scales = scales_of(written["multiscales"][0], 0, found.axes)

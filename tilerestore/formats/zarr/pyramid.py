@@ -1,4 +1,4 @@
-"""The pixels and the mask of an output in the making, as one zarr array for each level."""
+"""The pixels and the mask of an unfinished output, as one zarr array for each level."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -39,7 +39,7 @@ class StoredLevel:
 
 @dataclass(frozen=True)
 class Pyramid:
-    """All of a `Sink` but `finish`. The arrays have only the axes that the image has."""
+    """A `Sink` without `finish`. The arrays have only the axes that the image has."""
 
     folder: Location
     info: ImageInfo

@@ -16,7 +16,7 @@ from tilerestore.formats.common import cf, records
 from tilerestore.formats.common.axes import Layout, mask_layout, mask_window, name_axes
 from tilerestore.formats.common.limits import check_dtype, check_shape
 from tilerestore.formats.common.metadata import ImageInfo, at_level
-from tilerestore.formats.common.provenance import making_facts
+from tilerestore.formats.common.provenance import provenance_facts
 from tilerestore.formats.common.series import list_series
 from tilerestore.formats.zarr import ngff
 from tilerestore.formats.zarr.arrays import ForeignArray, check_chunk_files
@@ -82,7 +82,7 @@ class ZarrSource:
         return {"format": f"zarr {array.metadata.zarr_format}", **self.notes, **facts}
 
     def close(self) -> None:
-        """No handle outlives a read."""
+        """There is nothing to close: each read opens and closes its files."""
 
 
 def open_zarr(
@@ -183,13 +183,13 @@ def _notes(attributes: Mapping[str, Any]) -> dict[str, str]:
     multiscale = block["multiscales"][0]
     version = block.get("version") or multiscale.get("version") or ""
     notes = {"format": f"OME-Zarr {version}".strip(), "levels": str(len(multiscale["datasets"]))}
-    return notes | making_facts(attributes.get(records.ATTRIBUTE, {}).get("provenance", {}))
+    return notes | provenance_facts(attributes.get(records.ATTRIBUTE, {}).get("provenance", {}))
 
 
 def _as_recorded(
     recorded: ImageInfo, found: ImageInfo, location: Location, named: bool
 ) -> ImageInfo:
-    """One of our own outputs, unless other software reshaped it and copied the attributes."""
+    """Use the metadata recorded in our own output, unless other software has since reshaped it."""
     if recorded.shape == found.shape and recorded.dtype == found.dtype:
         guessed = "" if named else recorded.guessed
         return ngff.with_edits(replace(recorded, axes=found.axes, guessed=guessed), found)

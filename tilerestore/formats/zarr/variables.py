@@ -36,7 +36,7 @@ def mask_beside(array: zarr.Array, group: Location) -> Location | None:
 
 
 def _declared_fill(array: zarr.Array, in_group: bool) -> Any:
-    """Zarr's own fill value is mostly a default 0. Only in format 2 does xarray mean it."""
+    """The nodata value. Zarr's fill value counts as one only if xarray wrote it in format 2."""
     stated = array.attrs.get("_FillValue")
     if isinstance(stated, str) and len(stated) == 12 and stated.endswith("="):
         return struct.unpack("<d", base64.b64decode(stated))[0]
