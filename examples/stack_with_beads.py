@@ -1,8 +1,5 @@
 """Measure a PSF from a stack of beads, and restore a 3-D stack with it."""
 
-import subprocess
-import sys
-
 import numpy as np
 import tifffile
 from scipy import ndimage
@@ -26,10 +23,9 @@ acquire("beads.ome.tif", beads)
 truth = 3000 * ndimage.gaussian_filter(1.0 * (rng.random((24, 64, 64)) < 0.003), 0.8)
 observed = acquire("cell.ome.tif", truth)
 
-subprocess.run(
-    [sys.executable, "-m", "tilerestore", "psf", "beads", "beads.ome.tif", "psf.tif"], check=True
-)
-tilerestore.restore_file("cell.ome.tif", "sharp.ome.tif", "psf.tif", method="richardson-lucy")
+psf = tilerestore.psf_from_beads("beads.ome.tif")
+print(psf)
+tilerestore.restore_file("cell.ome.tif", "sharp.ome.tif", psf, method="richardson-lucy")
 
 errors = [
     np.mean((image - (truth + 5)) ** 2) for image in (observed, tifffile.imread("sharp.ome.tif"))

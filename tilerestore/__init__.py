@@ -7,14 +7,23 @@ from tilerestore.errors import InputError, RestoreWarning, TileError
 from tilerestore.version import __version__
 
 if TYPE_CHECKING:
-    from tilerestore.api import open, restore, restore_file
+    from tilerestore.api import (
+        open,
+        psf_from_beads,
+        psf_from_edge,
+        psf_model,
+        restore,
+        restore_file,
+    )
     from tilerestore.core.report import Report
     from tilerestore.methods.bounded.operators import invert
     from tilerestore.pipeline import Pipeline, Step
+    from tilerestore.prepare.psf_result import PsfResult
 
 __all__ = [
     "InputError",
     "Pipeline",
+    "PsfResult",
     "Report",
     "RestoreWarning",
     "Step",
@@ -22,26 +31,33 @@ __all__ = [
     "__version__",
     "invert",
     "open",
+    "psf_from_beads",
+    "psf_from_edge",
+    "psf_model",
     "restore",
     "restore_file",
 ]
 
 # Imported on first use, so that `tilerestore --help` loads no NumPy.
-_HOMES = {
+_MODULES = {
     "Pipeline": "pipeline",
+    "PsfResult": "prepare.psf_result",
     "Report": "core.report",
     "Step": "pipeline",
     "invert": "methods.bounded.operators",
     "open": "api",
+    "psf_from_beads": "api",
+    "psf_from_edge": "api",
+    "psf_model": "api",
     "restore": "api",
     "restore_file": "api",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,7 +7,15 @@ import click
 
 from tilerestore.cli.flags import GroupedCommand, flags
 from tilerestore.options.settings import Settings
+from tilerestore.options.spelling import PIPELINE_KEYS, spelled_as
 from tilerestore.options.table import INPUT, OPTIONS, RECIPE_OPTIONS
+
+_RUN_FLAGS = {"workers", "memory", "scheduler", "overwrite", "dry_run", "quiet"}
+_PREVIEW_OPTIONS = OPTIONS | {
+    "psf": OPTIONS["psf"]._replace(default="none; it is required"),
+    "region": OPTIONS["region"]._replace(meaning="Take the patches from this part of the image."),
+    "overwrite": OPTIONS["overwrite"]._replace(meaning="Replace OUT even if it is not a preview."),
+}
 
 
 @click.command(
@@ -26,7 +34,7 @@ Examples:
 def restore(source: str, output: str, **options: Any) -> None:
     """Restore the image IN, and write it to OUT: .zarr, .ome.tif or .tif.
 
-    Only --psf is needed. OUT appears when it is whole; the same command resumes a stopped run.
+    Only --psf is needed. OUT appears when complete; the same command resumes a stopped run.
     """
     settings = Settings.of(options | {"quiet": bool(options["quiet"])})
     from tilerestore.jobs.file import run_job
@@ -47,7 +55,16 @@ Examples:
 @click.argument("source", metavar="IN")
 @click.argument("output", metavar="OUT.html")
 @flags(
-    {*RECIPE_OPTIONS, *INPUT.keys() - {"model"}, "dtype", "workers", "memory", "overwrite", "quiet"}
+    {
+        *RECIPE_OPTIONS,
+        *INPUT.keys() - {"model"},
+        "dtype",
+        "workers",
+        "memory",
+        "overwrite",
+        "quiet",
+    },
+    _PREVIEW_OPTIONS,
 )
 def preview(source: str, output: str, **options: Any) -> None:
     """Restore a few patches of IN, and write one page that compares methods and strengths."""
@@ -80,12 +97,13 @@ Examples:
   tilerestore run pipelines/widefield.toml --scheduler tcp://head:8786""",
 )
 @click.argument("pipeline", metavar="PIPELINE.toml")
-@flags({"workers", "memory", "scheduler", "overwrite", "dry_run", "quiet"})
+@flags(_RUN_FLAGS)
 def run(pipeline: str, **options: Any) -> None:
     """Run a pipeline. Finished outputs are skipped, and a bad file does not stop the rest."""
     from tilerestore.pipeline import Pipeline
 
-    reports = Pipeline.from_file(pipeline).run(**options | {"quiet": bool(options["quiet"])})
+    with spelled_as(PIPELINE_KEYS, flags=_RUN_FLAGS):
+        reports = Pipeline.from_file(pipeline).run(**options | {"quiet": bool(options["quiet"])})
     for report in reports:
         if report.dry_run:
             click.echo(f"{report}\n")

@@ -1,18 +1,20 @@
 """The table of options as flags, shown in groups."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import click
 
-from tilerestore.options.table import GROUPS, OPTIONS, flag
+from tilerestore.options.table import GROUPS, OPTIONS, Option, flag
 
 
-def flags(names: Collection[str]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Values stay text here: they are parsed where keywords and pipeline files are."""
+def flags(
+    names: Collection[str], table: Mapping[str, Option] = OPTIONS
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add the named options to a command. Values stay text, for `Settings` to parse."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        for name, option in reversed(OPTIONS.items()):
+        for name, option in reversed(list(table.items())):
             if name in names:
                 kind: Any = {"metavar": option.metavar} if option.metavar else {"is_flag": True}
                 command = click.option(flag(name), default=None, help=option.help, **kind)(command)

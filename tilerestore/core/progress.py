@@ -1,6 +1,7 @@
 """Progress on stderr: a bar on a terminal, and an occasional line in a log."""
 
 import contextlib
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -9,14 +10,32 @@ from tilerestore.core.units import time_text
 
 LOG_SECONDS = 30
 
+ProgressCallback = Callable[[str, int, int], object]
+"""Takes the name of a stage, the number of its tiles that are done, and their total."""
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
-def progress(name: str, total: int, finished: int, quiet: bool) -> Iterator[Callable[[], None]]:
-    """Gives the function to call when a task ends."""
+def progress(
+    name: str, total: int, finished: int, quiet: bool, callback: ProgressCallback | None = None
+) -> Iterator[Callable[[], None]]:
+    """Track one stage of a job. Yields the function to call each time a task ends."""
+    tell, counts = callback or (lambda *_: None), itertools.count(finished + 1)
+    tell(name, finished, total)
+    with _display(name, total, finished, quiet) as show:
+
+        def advance() -> None:
+            show()
+            tell(name, next(counts), total)
+
+        yield advance
+
+
+@contextlib.contextmanager
+def _display(name: str, total: int, finished: int, quiet: bool) -> Iterator[Callable[[], None]]:
     if quiet or finished == total:
         yield lambda: None
     elif sys.stderr.isatty():

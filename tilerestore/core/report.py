@@ -5,6 +5,7 @@ import json
 import math
 from typing import Any
 
+from tilerestore.core.psf_words import psf_in_words
 from tilerestore.core.units import shape_text, size_text, time_text
 
 FORMAT = "tilerestore-report"
@@ -15,6 +16,24 @@ class Report(dict[str, Any]):
     """A job's plan and outcome: a dict of JSON values, which can also be read as attributes.
 
     It prints as a short table, and shows as one in a notebook. The reference lists its keys.
+
+    Attributes
+    ----------
+    method, noise, psf, models
+        What was fitted.
+    input, output, shape, dtype, tiles, memory
+        What was planned.
+    seconds, clipped_pixels, warnings
+        What happened.
+
+    Examples
+    --------
+    >>> np.save("field.npy", np.random.default_rng(0).normal(100, 5, (64, 64)))
+    >>> report = tilerestore.restore_file(
+    ...     "field.npy", "field.zarr", "gaussian:1", method="wiener", dry_run=True
+    ... )
+    >>> report.method, report["tiles"]
+    ('wiener', 1)
     """
 
     def __getattr__(self, name: str) -> Any:
@@ -37,7 +56,7 @@ class Report(dict[str, Any]):
 
 
 def strict_json(value: Any) -> Any:
-    """With plain lists and numbers, and null for what JSON has no number for."""
+    """Convert to plain JSON values. Arrays become lists, and NaN and infinity become None."""
     text = json.dumps(value, default=lambda item: item.tolist())
     return json.loads(text, parse_constant=lambda _: None)
 
@@ -48,7 +67,7 @@ def table_text(rows: list[tuple[str, str]]) -> str:
 
 
 def printable(text: str) -> str:
-    """Names from a file must not steer the terminal."""
+    """Escape control characters, so that a name from a file cannot control the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -81,7 +100,8 @@ def model_rows(models: list[dict[str, Any]], most: int = 8) -> list[tuple[str, s
     for model in models[:most]:
         place = " ".join(f"{key} {model[key]}" for key in ("t", "channel", "z") if key in model)
         name = f"{model['name']}: " if model.get("name") else ""
-        fitted = f"{name}{model['method']}, noise {model['noise']:.3g}, PSF {model['psf']}"
+        fitted = f"{name}{model['method']}, noise {model['noise']:.3g}"
+        fitted += f", PSF {psf_in_words(model['psf'])}"
         if "iterations" in model:
             fitted += f", {model['iterations']} iterations"
         rows.append((place if len(models) > 1 else "method", fitted))
@@ -89,7 +109,7 @@ def model_rows(models: list[dict[str, Any]], most: int = 8) -> list[tuple[str, s
             again = f" To repeat: {model['flags']}" if "flags" in model else ""
             rows.append(("", model["reason"] + again))
     if len(models) > most:
-        rows.append(("", f"and {len(models) - most} more, which --report lists"))
+        rows.append(("", f"and {len(models) - most} more, which the full report lists"))
     return rows
 
 
@@ -105,5 +125,5 @@ def outcome_rows(report: Report) -> list[tuple[str, str]]:
     rows = [("done", done)]
     if report.clipped_pixels:
         clipped = f"{report.clipped_pixels:,} pixels left the range of {report.dtype}"
-        rows.append(("saturated", clipped + ". --dtype float32 keeps them."))
+        rows.append(("saturated", clipped + ". An output of type float32 keeps them."))
     return rows

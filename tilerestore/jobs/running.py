@@ -88,7 +88,7 @@ def _run_stage(
     total = len(stage.grid)
     journal = workspace.journal(stage.name, total)
     resumed = journal.finished
-    with progress(stage.name, total, resumed, job.settings.quiet) as advance:
+    with progress(stage.name, total, resumed, job.settings.quiet, job.settings.progress) as advance:
 
         def done(number: int, clipped: int) -> None:
             journal.record(number, clipped)

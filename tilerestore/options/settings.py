@@ -1,9 +1,10 @@
-"""All that the user asked for, parsed and checked."""
+"""The user's options, parsed and checked."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from tilerestore.core.progress import ProgressCallback
 from tilerestore.core.windows import Window
 from tilerestore.errors import InputError, unknown
 from tilerestore.methods.registry import METHODS, options_of
@@ -41,11 +42,11 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Settings:
-    """All that the user asked for, parsed. The table of options says what each field means."""
+    """The user's options, parsed. The table of options says what each field means."""
 
     restoration: Mapping[str, Any] = field(default_factory=dict)
     channels: Mapping[int | str, Mapping[str, Any]] = field(default_factory=dict)
-    """What differs from `restoration` in a channel, by its name or index."""
+    """Each channel's overrides of `restoration`, by channel name or index."""
     region: Mapping[str, tuple[int | None, int | None]] | None = None
     axes: str | None = None
     series: int | str | None = None
@@ -65,6 +66,7 @@ class Settings:
     scheduler: str | None = None
     dry_run: bool = False
     quiet: bool = True
+    progress: ProgressCallback | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] = OPTIONS) -> "Settings":
@@ -74,10 +76,14 @@ class Settings:
             isinstance(own, Mapping) for own in channels.values()
         ):
             raise InputError("channels must map names or indices to options: {0: {'psf': ...}}.")
+        progress = given.pop("progress", None)
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress is {progress!r}. Give a function of (stage, done, total).")
         parsed = parse(given, allowed)
         settings = cls(
             {name: parsed.pop(name) for name in RECIPE_OPTIONS if name in parsed},
             {key: parse(own, RECIPE_OPTIONS) for key, own in channels.items()},
+            progress=progress,
             **parsed,
         )
         settings._check()
@@ -88,7 +94,7 @@ class Settings:
         if self.model is None and all(recipe.psf is None for recipe in recipes):
             raise InputError("No PSF was given. Describe the blur: --psf gaussian:2, or a file.")
         if self.scheduler and self.workers:
-            raise InputError("--workers counts local threads. Leave it out with --scheduler.")
+            raise InputError("--workers sets local threads. Leave it out with --scheduler.")
 
     def _recipe(self, own: Mapping[str, Any]) -> Recipe:
         shared = dict(self.restoration)
@@ -98,7 +104,7 @@ class Settings:
         return Recipe.of(shared | dict(own))
 
     def recipes(self, info: "ImageInfo") -> list[Recipe]:
-        """One for each channel of an image."""
+        """Return the recipe of each channel of an image."""
         own: dict[int, Mapping[str, Any]] = {}
         for key, options in self.channels.items():
             index = channel_index(key, info)

@@ -1,91 +1,245 @@
-"""The one table of options, from which flags, keywords and pipeline keys all come."""
+"""The table of options. Flags, keywords and pipeline keys all come from it."""
 
 import shlex
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from tilerestore.errors import InputError, unknown
 from tilerestore.methods.registry import METHODS
 from tilerestore.options import values
-
-if TYPE_CHECKING:
-    pass
 
 
 class Option(NamedTuple):
     parse: values.Parser
     metavar: str | None
     """None for a switch."""
-    help: str
+    meaning: str
+    default: str
+    """In words. An option that is not given is absent from the parsed values."""
+
+    @property
+    def help(self) -> str:
+        return f"{self.meaning} Default: {self.default}."
 
 
-def _one_of(kind: str, *names: str, help: str) -> Option:
-    return Option(values.choice(kind, *names), "|".join(names), help)
+def _one_of(kind: str, names: str, meaning: str, default: str) -> Option:
+    return Option(values.choice(kind, *names.split("|")), names, meaning, default)
+
+
+def _switch(meaning: str) -> Option:
+    return Option(values.switch, None, meaning, "off")
 
 
 RESTORATION = {
     "psf": Option(
         lambda psf: psf,
         "SPEC",
-        "The blur: a TIFF or .npy file, or a model such as gaussian:2, airy:4, motion:15,angle=30,"
-        " mtf:0.25 or widefield:na=1.4,wavelength=520nm.",
+        "The blur to remove: a TIFF or .npy file, or a model such as gaussian:2, airy:4,"
+        " motion:15,angle=30, mtf:0.25 or widefield:na=1.4,wavelength=520nm.",
+        "none; it is required unless a saved model is used",
     ),
     "method": Option(
-        values.choice("method", *METHODS), "NAME", f"{', '.join(METHODS)}. Default: auto."
+        values.choice("method", *METHODS),
+        "NAME",
+        f"The restoration method: {', '.join(METHODS)}.",
+        "auto",
     ),
-    "strength": Option(values.number(0.01, 100), "X", "Above 1 is sharper, below 1 smoother."),
-    "noise": Option(values.number(0), "SIGMA", "The noise's standard deviation. Default: fitted."),
+    "strength": Option(
+        values.number(0.01, 100),
+        "X",
+        "Values above 1 give a sharper result, and values below 1 a smoother one.",
+        "1",
+    ),
+    "noise": Option(
+        values.number(0),
+        "SIGMA",
+        "The standard deviation of the noise, in the units of the pixels.",
+        "estimated from the image",
+    ),
     "iterations": Option(
-        values.integer(1, 100_000), "N", "For iterative methods. Default: fitted."
+        values.integer(1, 100_000),
+        "N",
+        "The number of steps that an iterative method takes.",
+        "chosen from the image",
     ),
     "border": Option(
         values.choice("border", "auto", "constant", "zero-order", "first-order", "optimal"),
         "NAME",
-        "How the scene past the border is predicted: auto, constant, zero-order, first-order,"
+        "How the scene outside the image is predicted: auto, constant, zero-order, first-order or"
         " optimal.",
+        "auto",
     ),
 }
 METHOD_SPECIFIC = {
-    "nonnegative": Option(values.switch, None, "Linear methods: give no value below zero."),
-    "domain": _one_of("domain", "linear", "log", help="Linear methods: filter the logarithm."),
-    "prior": _one_of("prior", "fitted", "markov", help="wiener: the scene's covariance."),
-    "correlation": Option(values.number(0, 0.9999), "RHO", "wiener: of the Markov prior."),
-    "cutoff": Option(values.number(0, 1), "X", "pseudoinverse: the least response to invert."),
-    "alpha": Option(values.number(0, 1), "X", "geometric-mean: 1 is the inverse filter."),
-    "beta": Option(values.number(0), "X", "geometric-mean: the weight of the noise."),
-    "neighbours": Option(values.neighbours, "SET", "sar: a named set, or offsets: '-1,0;0,-1'."),
-    "block": Option(values.integer(4, 1024), "N", "sar: the side of a stationary block."),
-    "background": Option(values.number(), "LEVEL", "richardson-lucy: the offset under the signal."),
-    "bounds": Option(values.bounds, "LOW,HIGH", "bounded, moments: the range of the result."),
-    "order": Option(values.integer(1, 3), "N", "moments: the highest moment constrained."),
-    "weighting": _one_of("weighting", "standard", "probability", help="moments: their kind."),
-    "distribution": _one_of("distribution", "gaussian", "uniform", help="moments: of the noise."),
-    "mix": Option(values.mix, "NAME=W,...", "auto: the weights of its methods. Default: fitted."),
+    "nonnegative": _switch("With a linear method, set negative results to zero."),
+    "domain": _one_of(
+        "domain",
+        "linear|log",
+        "With a linear method, filter the pixel values or their logarithm.",
+        "linear",
+    ),
+    "prior": _one_of(
+        "prior",
+        "fitted|markov",
+        "With wiener, model the scene by a fitted spectrum or as a Markov field.",
+        "fitted",
+    ),
+    "correlation": Option(
+        values.number(0, 0.9999),
+        "RHO",
+        "With wiener, the correlation of adjacent pixels in the Markov prior.",
+        "estimated from the image",
+    ),
+    "cutoff": Option(
+        values.number(0, 1),
+        "X",
+        "With pseudoinverse, drop the frequencies at which the PSF's response is below this.",
+        "chosen from the noise",
+    ),
+    "alpha": Option(
+        values.number(0, 1),
+        "X",
+        "With geometric-mean, the balance between the Wiener filter (0) and the inverse filter (1).",
+        "0.25",
+    ),
+    "beta": Option(
+        values.number(0),
+        "X",
+        "With geometric-mean, the weight of the noise: more is smoother.",
+        "1",
+    ),
+    "neighbours": Option(
+        values.neighbours,
+        "SET",
+        "With sar, the neighbours that predict a pixel: a named set, or offsets such as"
+        " '-1,0;0,-1'.",
+        "chosen from the image, or cross if --block is given",
+    ),
+    "block": Option(
+        values.integer(4, 1024),
+        "N",
+        "With sar, the side in pixels of the blocks that each get their own scene model.",
+        "32, or 16 in a stack",
+    ),
+    "background": Option(
+        values.number(),
+        "LEVEL",
+        "With richardson-lucy, the constant level under the signal, such as a camera offset.",
+        "estimated from the image",
+    ),
+    "bounds": Option(
+        values.bounds,
+        "LOW,HIGH",
+        "With bounded or moments, the lowest and highest value of the result.",
+        "the range of an integer type, or else zero and above",
+    ),
+    "order": Option(
+        values.integer(1, 3),
+        "N",
+        "With moments, how many moments of the noise to match: 1, 2 or 3.",
+        "3",
+    ),
+    "weighting": _one_of(
+        "weighting",
+        "standard|probability",
+        "With moments, use standard or probability-weighted moments.",
+        "standard",
+    ),
+    "distribution": _one_of(
+        "distribution",
+        "gaussian|uniform",
+        "With moments, the distribution that the noise is assumed to have.",
+        "gaussian",
+    ),
+    "mix": Option(
+        values.mix,
+        "NAME=W,...",
+        "With auto, the methods to blend and their weights, such as sar=0.6,richardson-lucy=0.4.",
+        "chosen from the image",
+    ),
 }
 INPUT = {
-    "region": Option(values.region, "y=A:B,x=C:D", "Write only this crop of the full result."),
-    "axes": Option(values.text, "TCZYX", "Name the input's axes, in their stored order."),
-    "series": Option(values.series, "N", "Pick one of a file's images, by index or name."),
-    "nodata": Option(values.real, "VALUE", "The value of missing pixels. Default: the file's."),
-    "model": Option(values.text, "FILE", "Use a saved model instead of fitting one."),
+    "region": Option(
+        values.region,
+        "y=A:B,x=C:D",
+        "Produce only this crop of the full result, such as y=0:4096,x=0:4096.",
+        "the whole image",
+    ),
+    "axes": Option(
+        values.text,
+        "TCZYX",
+        "Name the input's axes in their stored order, with letters from TCZYX.",
+        "the input's own names, or a guess from its shape",
+    ),
+    "series": Option(
+        values.series, "N", "Pick one of a file's images, by index or name.", "the first"
+    ),
+    "nodata": Option(
+        values.real,
+        "VALUE",
+        "The value that marks missing pixels, besides NaN.",
+        "what the input records",
+    ),
+    "model": Option(values.text, "FILE", "Use a model that --save-model wrote.", "fit a new model"),
 }
 OUTPUT = {
-    "dtype": Option(values.dtype, "TYPE", "The type of the pixels. Default: the input's."),
-    "levels": Option(values.integer(1, 32), "N", "Pyramid levels. Default: down to one chunk."),
-    "compression": Option(values.text, "NAME", "A lossless codec, or none."),
-    "zarr_version": _one_of("OME-Zarr version", "0.5", "0.4", help="Of OME-Zarr."),
-    "report": Option(values.text, "FILE", "Write a report: .json, or .html with pictures."),
-    "save_model": Option(values.text, "FILE", "Save the fitted model, for --model."),
-    "overwrite": Option(values.switch, None, "Replace an output, once the new one is whole."),
+    "dtype": Option(
+        values.dtype,
+        "TYPE",
+        "The pixel type of the output. Values are rounded and clipped, never rescaled.",
+        "the input's",
+    ),
+    "levels": Option(
+        values.integer(1, 32),
+        "N",
+        "The number of pyramid levels to write.",
+        "as many as it takes to reach one chunk",
+    ),
+    "compression": Option(
+        values.text,
+        "NAME",
+        "The lossless codec of the output, or none.",
+        "the usual one for the format",
+    ),
+    "zarr_version": _one_of(
+        "OME-Zarr version", "0.5|0.4", "The version of OME-Zarr to write.", "0.5"
+    ),
+    "report": Option(values.text, "FILE", "Write a report: .json, or .html with pictures.", "none"),
+    "save_model": Option(
+        values.text, "FILE", "Save the fitted model as .json, for use with --model.", "not saved"
+    ),
+    "overwrite": _switch("Replace an existing output, once the new one is complete."),
 }
 RUNNING = {
-    "workers": Option(values.integer(1, 4096), "N", "Threads. Default: one per core."),
-    "memory": Option(values.byte_count, "SIZE", "The budget of the whole process, such as 2GB."),
-    "tile": Option(values.tile, "N", "The side of a tile's kept part. Default: planned."),
-    "blend": _one_of("blend", "crop", "feather", help="How tiles are joined. Default: planned."),
-    "scheduler": Option(values.text, "ADDRESS", "Run on this dask.distributed cluster."),
-    "dry_run": Option(values.switch, None, "Fit and plan, but write no image."),
-    "quiet": Option(values.switch, None, "Show no progress and no summary."),
+    "workers": Option(
+        values.integer(1, 4096), "N", "The number of threads to use.", "one per core"
+    ),
+    "memory": Option(
+        values.byte_count,
+        "SIZE",
+        "The most memory that the whole process may use, such as 2GB.",
+        "75% of the machine's or container's",
+    ),
+    "tile": Option(
+        values.tile,
+        "N",
+        "The tile size in pixels, without the overlap: N or Z,Y,X.",
+        "chosen to fit --memory",
+    ),
+    "blend": _one_of(
+        "blend",
+        "crop|feather",
+        "Join tiles by cropping their overlap, or by fading from one to the next.",
+        "whichever suits the method",
+    ),
+    "scheduler": Option(
+        values.text,
+        "ADDRESS",
+        "Run on the dask.distributed cluster at this address.",
+        "this machine",
+    ),
+    "dry_run": _switch("Fit the model and plan the run, but write no image."),
+    "quiet": _switch("Show no progress and no summary."),
 }
 GROUPS = {
     "Restoration": RESTORATION,
@@ -96,6 +250,36 @@ GROUPS = {
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
 RECIPE_OPTIONS = RESTORATION | METHOD_SPECIFIC
+"""The options that may differ between channels."""
+
+PSF_OPTIONS = {
+    "like": Option(
+        values.text,
+        "IMAGE",
+        "Take the voxel size, the depth and the optics from this image.",
+        "none",
+    ),
+    "size": Option(
+        values.tile,
+        "[Z,Y,]X",
+        "The largest size of the PSF, in pixels.",
+        "chosen from the beads' width",
+    ),
+    "region": Option(
+        values.region, "y=A:B,x=C:D", "Measure only in this part of the image.", "the whole image"
+    ),
+    "voxel_size": Option(
+        values.text,
+        "[Z,Y,]X",
+        "The voxel size, in micrometres or with units, such as 300nm,130nm,130nm.",
+        "the image's",
+    ),
+    "channel": Option(values.series, "N", "The channel to use, by index or name.", "the first"),
+    "axes": INPUT["axes"],
+    "series": INPUT["series"],
+    "overwrite": OUTPUT["overwrite"],
+}
+"""The options of `tilerestore psf`."""
 
 
 def flag(name: str) -> str:

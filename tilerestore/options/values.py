@@ -1,6 +1,6 @@
 """Parsers of option values, which arrive as command-line text, TOML or Python objects.
 
-Each raises ValueError with what it expected; `options` puts the option's name in front.
+Each raises ValueError with what it expected; `table.parse` adds the option's name.
 """
 
 import math
@@ -33,14 +33,14 @@ def real(value: Any) -> float:
         raise ValueError("a number") from None
 
 
-def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Parser:
-    """A finite number from `low` (or above it) to `high`."""
+def number(low: float = -math.inf, high: float = math.inf) -> Parser:
+    """A finite number from `low` to `high`."""
 
     def parse(value: Any) -> float:
         parsed = real(value)
-        if math.isfinite(parsed) and low <= parsed <= high and not (above and parsed == low):
+        if math.isfinite(parsed) and low <= parsed <= high:
             return parsed
-        start = f" {'above' if above else 'from'} {low:g}" if math.isfinite(low) else ""
+        start = f" from {low:g}" if math.isfinite(low) else ""
         raise ValueError(f"a finite number{start}" + f" up to {high:g}" * math.isfinite(high))
 
     return parse
@@ -79,14 +79,15 @@ def text(value: Any) -> str:
     return os.fspath(value)
 
 
-def _items(value: Any) -> list[Any]:
+def items(value: Any) -> list[Any]:
+    """The parts of comma-separated text or of a sequence. A single value is one part."""
     if isinstance(value, str):
         return value.split(",")
     return list(value) if hasattr(value, "__iter__") else [value]
 
 
 def tile(value: Any) -> tuple[int, ...]:
-    sides = tuple(integer(1, 2**31)(side) for side in _items(value))
+    sides = tuple(integer(1, 2**31)(side) for side in items(value))
     if not 1 <= len(sides) <= 3:
         raise ValueError("one side, or one for each axis: 32,512,512")
     return sides
@@ -100,7 +101,7 @@ def byte_count(value: Any) -> int:
 
 
 def bounds(value: Any) -> tuple[float, float]:
-    ends = _items(value.replace(":", ",") if isinstance(value, str) else value)
+    ends = items(value.replace(":", ",") if isinstance(value, str) else value)
     if len(ends) == 2:
         low, high = (
             default if end is None or end == "" else real(end)
@@ -108,7 +109,7 @@ def bounds(value: Any) -> tuple[float, float]:
         )
         if low < high:
             return low, high
-    raise ValueError("a low and a higher high, such as 0,4095 or 0,inf")
+    raise ValueError("a lower and an upper limit, such as 0,4095 or 0,inf")
 
 
 def neighbours(value: Any) -> str | tuple[tuple[int, ...], ...]:
@@ -117,14 +118,14 @@ def neighbours(value: Any) -> str | tuple[tuple[int, ...], ...]:
         return value
     if isinstance(value, str):
         value = [part.strip("() ") for part in re.split(r";|\)\s*,", value)]
-    return tuple(tuple(map(integer(-64, 64), _items(offset))) for offset in _items(value))
+    return tuple(tuple(map(integer(-64, 64), items(offset))) for offset in items(value))
 
 
 def mix(value: Any) -> tuple[tuple[str, float], ...]:
     """Methods and their weights: `sar=0.6,richardson-lucy=0.4`."""
     if isinstance(value, str):
         value = [part.split("=") for part in value.split(",")]
-    pairs = _items(value.items() if isinstance(value, Mapping) else value)
+    pairs = items(value.items() if isinstance(value, Mapping) else value)
     if not pairs or any(not isinstance(pair, list | tuple) or len(pair) != 2 for pair in pairs):
         raise ValueError("methods and weights, such as sar=0.6,richardson-lucy=0.4")
     return tuple((str(name).strip(), number(0)(weight)) for name, weight in pairs)
@@ -159,7 +160,7 @@ def region(value: Any) -> dict[str, tuple[int | None, int | None]]:
     for axis, span in pairs:
         if isinstance(span, slice) and span.step in (None, 1):
             span = (span.start, span.stop)
-        ends = span.split(":") if isinstance(span, str) else _items(span)
+        ends = span.split(":") if isinstance(span, str) else items(span)
         try:
             parsed = [None if end in (None, "") else integer(0, 2**62)(end) for end in ends]
         except ValueError:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from tilerestore.core.progress import say
 from tilerestore.core.report import Report, printable
@@ -13,7 +13,9 @@ from tilerestore.errors import InputError, TileError
 from tilerestore.formats.registry import open_source, output_format
 from tilerestore.jobs.file import run_job
 from tilerestore.jobs.workspace import Workspace
+from tilerestore.options.keywords import PathLike, PipelineOptions, with_keywords
 from tilerestore.options.settings import Settings
+from tilerestore.options.spelling import KEYWORDS, PIPELINE_KEYS, keep_verbatim, spelled_as
 from tilerestore.pipeline import names
 from tilerestore.pipeline.correction import Correction, parse_correction
 from tilerestore.pipeline.custom import CustomStep, Step
@@ -25,12 +27,10 @@ from tilerestore.storage.urls import locate
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.steps import PlaneStep, Steps
 
-PathLike = str | os.PathLike[str]
-
 
 @dataclass(frozen=True)
 class Pipeline:
-    """A batch of images, each corrected and restored in one pass. A pipeline file holds the same.
+    """A batch of images, each corrected and restored in one pass. See also `from_file`.
 
     Parameters
     ----------
@@ -43,11 +43,22 @@ class Pipeline:
     correct
         ``dark`` and ``flat`` (image files) and ``offset`` (a number, or one per channel).
     channels
-        What differs from ``restore`` in a channel, by its name or index.
+        Each channel's overrides of ``restore``, by channel name or index.
     steps
         Your own functions, each a `Step`.
     share_model
         Fit one model on a sample of the whole batch, so that all its images match.
+
+    Raises
+    ------
+    InputError
+        If an argument or an option is not valid. No file is read until `run`.
+
+    Examples
+    --------
+    >>> pipeline = tilerestore.Pipeline("raw/*.tif", "out/{stem}.zarr", {"psf": "gaussian:1"})
+    >>> pipeline.output
+    'out/{stem}.zarr'
     """
 
     input: PathLike | Sequence[PathLike]
@@ -68,23 +79,74 @@ class Pipeline:
         if not all(isinstance(step, Step) for step in self.steps):
             raise InputError("Give each of steps as tilerestore.Step(function, halo=...).")
         parse_correction(self.correct)
-        self._settings({})
+        with spelled_as(KEYWORDS, self.restore, self.channels):
+            self._settings({})
 
     @classmethod
     def from_file(cls, path: PathLike) -> "Pipeline":
-        """Read a TOML file, whose paths are relative to it. Its steps are code, and are run."""
-        try:
-            return cls(**read_pipeline(Path(path)))
-        except InputError as error:
-            raise InputError(f"{os.fspath(path)}: {error}") from error
+        """Read a pipeline file. The Python files that its steps name are imported, and so run.
 
-    def run(self, **options: Any) -> list[Report]:
-        """Restore each input whose output is not finished, and return those jobs' reports.
+        Parameters
+        ----------
+        path
+            A TOML file. The paths in it are relative to its folder.
 
-        `options` override those of ``restore``. A bad file does not stop the others: after the
-        last, one `InputError` lists all that failed.
+        Returns
+        -------
+        Pipeline
+            Validated, and ready to `run`.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or has a wrong key or value.
+
+        Examples
+        --------
+        >>> lines = ['input = "*.tif"', 'output = "{stem}.zarr"', "[restore]", 'psf = "airy:3"']
+        >>> with open("batch.toml", "w") as file:
+        ...     print(*lines, sep="\\n", file=file)
+        >>> tilerestore.Pipeline.from_file("batch.toml").restore
+        {'psf': 'airy:3'}
         """
-        settings = self._settings(options)
+        with spelled_as(PIPELINE_KEYS, path):
+            try:
+                return cls(**read_pipeline(Path(path)))
+            except InputError as error:
+                error.args = (f"{os.fspath(path)}: {error}",)
+                raise
+
+    @with_keywords
+    def run(self, **options: Unpack[PipelineOptions]) -> list[Report]:
+        """Restore each input whose output is not finished. Keywords override those of ``restore``.
+
+        Parameters
+        ----------
+        {options}
+
+        Returns
+        -------
+        list of Report
+            One for each image that was restored. Finished outputs are skipped, and have none.
+
+        Raises
+        ------
+        InputError
+            If the batch cannot start, or after the last image if any failed. It lists them all:
+            a bad file does not stop the others.
+
+        Examples
+        --------
+        >>> np.save("day1.npy", np.random.default_rng(0).normal(100, 5, (64, 64)))
+        >>> pipeline = tilerestore.Pipeline("day*.npy", "{stem}.zarr", {"psf": "gaussian:1"})
+        >>> len(pipeline.run(method="wiener")), len(pipeline.run(method="wiener"))
+        (1, 0)
+        """
+        given = (*self._patterns, self.output, self.restore, self.correct, self.channels, options)
+        with spelled_as(KEYWORDS, given):
+            return self._run(self._settings(options))
+
+    def _run(self, settings: Settings) -> list[Report]:
         with self._steps() as steps:
             outputs = self._outputs(settings, steps)
             todo = [
@@ -140,9 +202,10 @@ class Pipeline:
             yield Steps(**fused)
 
     def _outputs(self, settings: Settings, steps: Steps) -> dict[Location, Location]:
-        """By input. All that concerns the batch as a whole is checked here, before any work."""
+        """Map each input to its output, and check the batch as a whole before any work."""
         frames = [*steps.files(), *destinations.named_inputs(settings)]
         found = names.find_inputs(map(os.fspath, self._patterns))
+        keep_verbatim(*map(str, found))
         outputs = {
             s: locate(names.fill(os.fspath(self.output), s)) for s in found if s not in frames
         }

@@ -31,9 +31,20 @@ class Step:
         Takes one channel's float pixels (y-x, or z-y-x with a 3-D PSF) and returns an array of the
         same shape. Missing pixels arrive filled in, and are put back afterwards.
     halo
-        How many pixels away its result depends on its input. Too few leave seams.
+        How far, in pixels, the function looks around each pixel. Too small a halo leaves seams.
     when
-        ``"before"`` or ``"after"`` the restoration. The model is fitted after the steps before.
+        ``"before"`` or ``"after"`` the restoration. The model is fitted to the output of the
+        ``"before"`` steps.
+
+    Raises
+    ------
+    InputError
+        If `function` cannot be called, or `halo` or `when` is not valid.
+
+    Examples
+    --------
+    >>> step = tilerestore.Step(lambda pixels: pixels.clip(0, 4095), when="before")
+    >>> pipeline = tilerestore.Pipeline("*.tif", "{stem}.zarr", {"psf": "airy:3"}, steps=[step])
     """
 
     function: Callable[[Array], Array]

@@ -1,4 +1,4 @@
-"""Checks on where a job writes, made before any work: nothing of the user's may be lost."""
+"""Check where a command will write, before any work, so that none of the user's files is lost."""
 
 import os
 from collections.abc import Iterable
@@ -19,36 +19,62 @@ def named_inputs(settings: Settings) -> list[Location]:
 
 
 def check_destinations(output: Location, settings: Settings, inputs: list[Location]) -> None:
-    check_apart(output, inputs)
-    check_apart(partial_of(output), inputs)
-    taken = [*inputs, output, partial_of(output)]
-    if settings.report and not settings.report.lower().endswith((".json", ".html")):
-        raise InputError(f"--report {settings.report} must end in .json or .html.")
-    if settings.save_model and not settings.save_model.lower().endswith(".json"):
-        raise InputError(f"--save-model {settings.save_model} must end in .json.")
-    for name in filter(None, (settings.report, settings.save_model)):
-        file = locate(name)
-        check_apart(file, taken)
-        check_writable(file)
-        if file.path and file.path.is_dir():
-            raise InputError(f"{file} is a folder. Give the name of a file.")
-        taken.append(file)
-    check_writable(output)
+    """Check a restoration's output, its work folder, its report and its saved model."""
+    _check_apart(output, inputs)
+    _check_apart(partial_of(output), inputs)
+    outputs = [output, partial_of(output)]
+    for name, what, suffixes in (
+        (settings.report, "--report", (".json", ".html")),
+        (settings.save_model, "--save-model", (".json",)),
+    ):
+        if name:
+            _check_apart(file := locate(name), outputs, "the output")
+            check_file(file, what, suffixes, inputs, overwrite=True)
+            outputs.append(file)
+    _check_writable(output)
 
 
-def check_apart(target: Location, others: Iterable[Location]) -> None:
+def check_psf_file(target: Location, inputs: Iterable[Location], overwrite: bool) -> None:
+    check_file(target, "the PSF", (".tif", ".tiff"), inputs, overwrite)
+
+
+def check_file(
+    target: Location,
+    what: str,
+    suffixes: tuple[str, ...],
+    inputs: Iterable[Location],
+    overwrite: bool,
+) -> None:
+    """Check that a single file, such as a report, a preview or a PSF, may be written here."""
+    if not target.name.lower().endswith(suffixes):
+        raise InputError(
+            f"Cannot write {what} to {target}. Give a name that ends in {' or '.join(suffixes)}."
+        )
+    _check_apart(target, inputs)
+    _check_writable(target)
+    if target.exists() and not target.is_file():
+        raise InputError(f"{target} is a folder. Give the name of a file.")
+    _check_absent(target, overwrite)
+
+
+def _check_absent(target: Location, overwrite: bool) -> None:
+    if not overwrite and target.exists():
+        raise InputError(f"{target} exists. Add --overwrite to replace it, or choose another name.")
+
+
+def _check_apart(target: Location, others: Iterable[Location], role: str = "the input") -> None:
     for other in others:
         first, second = _parts(target), _parts(other)
         common = min(len(first), len(second))
         if first[:common] == second[:common] or _same_file(target, other):
             relation = "is" if len(first) == len(second) else "overlaps"
             raise InputError(
-                f"Will not write {target}: it {relation} {other}, which this job needs. Choose"
-                " another name."
+                f"Will not write {target}: it {relation} {role} {other}, which this job needs."
+                " Choose another name."
             )
 
 
-def check_writable(target: Location) -> None:
+def _check_writable(target: Location) -> None:
     if not target.is_writable:
         raise InputError(f"Cannot write to {target}. Give a path on a disk or an s3:// URL.")
     if target.path is None:
@@ -70,8 +96,7 @@ def check_replaceable(output: Location, kind: OutputFormat, overwrite: bool) -> 
             f"{output} exists and is not {what}, so it is never replaced. Move it away, or choose"
             " another output."
         )
-    if not overwrite:
-        raise InputError(f"{output} exists. Add --overwrite to replace it, or choose another name.")
+    _check_absent(output, overwrite)
 
 
 def _parts(location: Location) -> tuple[str, ...]:
@@ -81,7 +106,8 @@ def _parts(location: Location) -> tuple[str, ...]:
 
 
 def _same_file(first: Location, second: Location) -> bool:
-    """Catches hard links, and names that differ only in a case that the disk ignores."""
-    if not (first.path and second.path and first.exists() and second.exists()):
+    """Whether `first` is, or is inside, `second` by a hard link or on a case-insensitive disk."""
+    if not (first.path and second.path and second.exists()):
         return False
-    return os.path.samefile(first.path, second.path)
+    places = (first.path, *first.path.resolve().parents)
+    return any(os.path.exists(place) and os.path.samefile(place, second.path) for place in places)

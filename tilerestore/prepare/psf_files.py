@@ -35,13 +35,17 @@ MAX_RATIO = 50
 """Voxel sizes further apart than this are not both true: one is a printer's resolution."""
 
 
-def load_psf(psf: str | os.PathLike[str] | ArrayLike, info: ImageInfo, channel: int) -> Psf:
+def load_psf(psf: str | os.PathLike[str] | ArrayLike | Psf, info: ImageInfo, channel: int) -> Psf:
+    if isinstance(psf, Psf):
+        name = psf.description
+        values = _match_voxels(as_values(psf.kernel, name), psf.voxel, voxel_of(info), name)
+        return Psf(standardise(values), name)
     if isinstance(psf, str) and _is_spec(psf):
         return model_psf(psf, acquisition_of(info, channel))
     if isinstance(psf, str | os.PathLike):
         return _from_file(locate(psf), info, channel)
     values = as_values(psf, "array")
-    _warn_of_faults(values, "array", "saving it and running `tilerestore psf beads` on the file")
+    _warn_of_faults(values, "array", "passing it through tilerestore.psf_from_beads")
     return Psf(standardise(values), f"array of {shape_text(values.shape)}")
 
 

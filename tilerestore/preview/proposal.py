@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from tilerestore.core.planes import Sample
 from tilerestore.core.progress import say
+from tilerestore.core.psf_words import psf_in_words
 from tilerestore.core.report import printable
 from tilerestore.core.units import shape_text, size_text, time_text
-from tilerestore.errors import InputError, collect_warnings, warn
+from tilerestore.errors import collect_warnings, warn
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.common.metadata import AXES, ImageInfo
 from tilerestore.options.settings import Settings
@@ -50,32 +51,23 @@ def write_preview(
     source: str | os.PathLike[str], output: str | os.PathLike[str], settings: Settings
 ) -> None:
     target = locate(output)
-    if not target.name.lower().endswith(".html"):
-        raise InputError(f"The preview {target} must end in .html. Choose another name.")
     with (
         collect_warnings(pass_on=True) as warnings,
         contextlib.closing(open_input(source, settings)) as opened,
     ):
-        destinations.check_apart(target, [*opened.files(), *destinations.named_inputs(settings)])
-        destinations.check_writable(target)
-        _check_replaceable(target, settings.overwrite)
+        inputs = [*opened.files(), *destinations.named_inputs(settings)]
+        _check_destination(target, inputs, settings.overwrite)
         text = _Preview(opened, source, settings).page(warnings)
-    _check_replaceable(target, settings.overwrite)
+    _check_destination(target, inputs, settings.overwrite)  # A file may have appeared since.
     target.write(text.encode())
     if not settings.quiet:
         say(f"Open {printable(str(target))} in a browser.")
 
 
-def _check_replaceable(target: Location, overwrite: bool) -> None:
-    if not target.exists():
-        return
-    if not target.is_file():
-        raise InputError(f"{target} is a folder. Give the name of a file.")
-    if not (overwrite or page.is_preview(target)):
-        raise InputError(
-            f"{target} exists and is not a preview. Add --overwrite to replace it, or choose"
-            " another name."
-        )
+def _check_destination(target: Location, inputs: list[Location], overwrite: bool) -> None:
+    """An earlier preview is replaced without `--overwrite`."""
+    overwrite = overwrite or (target.is_writable and target.is_file() and page.is_preview(target))
+    destinations.check_file(target, "the preview", (".html",), inputs, overwrite)
 
 
 class _Fitted(NamedTuple):
@@ -131,11 +123,12 @@ class _Preview:
             trial.windows.time_again(exhibit.windows(exhibit.spots[0]))
         results = [self._result(trial, own) for trial in trials]
         notes = exhibit.omissions(offered, self.region) + _skipped(variants, outcomes)
+        psf = psf_in_words(self.requests[layers[0].channel].psf)
         return page.page_text(
             page.PREVIEW,
             self.origin.name,
             Content(exhibit, results, diagnoses),
-            summary=f"{_image_text(self.info)}, PSF {self.requests[layers[0].channel].psf}",
+            summary=f"{_image_text(self.info)}, PSF {psf}",
             warnings=warnings,
             notes=notes,
             facts=[],

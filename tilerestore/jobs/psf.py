@@ -1,0 +1,166 @@
+"""Make a PSF: from a model, or by measuring beads or an edge in a file or an array."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tilerestore.calibration import beads, edge
+from tilerestore.calibration.survey import Picture, Pixels
+from tilerestore.core.units import window_text
+from tilerestore.core.windows import Window, origin_of, shape_of, shift
+from tilerestore.errors import InputError, warn
+from tilerestore.formats.base import Source
+from tilerestore.formats.registry import open_source
+from tilerestore.jobs.array import source_of
+from tilerestore.options import table, values
+from tilerestore.options.settings import channel_index, parse_region
+from tilerestore.prepare.psf_files import acquisition_of, voxel_of
+from tilerestore.prepare.psf_result import PsfResult
+from tilerestore.psf.measures import mtf_figures
+from tilerestore.psf.models import model_psf
+from tilerestore.psf.spec import Acquisition
+from tilerestore.psf.units import Voxel, parse_voxel
+from tilerestore.storage.locations import Location
+from tilerestore.storage.urls import locate
+from tilerestore.tiling.planes import SourcePlane
+
+
+def from_model(spec: str, like: Any, voxel_size: Any, **selection: Any) -> PsfResult:
+    if not isinstance(spec, str):
+        raise InputError(f"The spec is {spec!r}. Give text such as gaussian:2.")
+    files: Sequence[Location] = ()
+    if like is None:
+        for name, value in selection.items():
+            if value is not None:
+                raise InputError(f"--{name} describes an image. Add --like, or leave it out.")
+        known = Acquisition(_voxel(voxel_size))
+    else:
+        with _selected(like, voxel_size, **selection) as part:
+            known = acquisition_of(part.source.info, part.window[1].start)
+            known, files = replace(known, voxel=part.voxel), part.files
+    psf = model_psf(spec, known)
+    return PsfResult(psf.kernel, psf.description, psf.voxel, {}, [psf.description], files)
+
+
+def from_beads(image: Any, size: Any, **selection: Any) -> PsfResult:
+    with _selected(image, **selection) as part:
+        picture = part.picture()
+        if part.files and len(picture.shape) == 3 and "z" in part.source.info.guessed:
+            warn(f"Took the unnamed axis of {part.name} for z. If it is not, name it with --axes.")
+        with part.named_in_errors():
+            found = beads.psf_from_beads(picture, _sides(size, len(picture.shape)))
+    used = f"{found.used} bead{'s' * (found.used != 1)}"
+    left_out = f"; left out: {beads.tally(found.rejected)}" if found.rejected else ""
+    measurements = {"beads_used": found.used, "beads_rejected": dict(+found.rejected)}
+    findings = [f"Averaged {used}{left_out}"]
+    description = f"{used} of {part.name}"
+    return PsfResult(found.kernel, description, part.voxel, measurements, findings, part.files)
+
+
+def from_edge(image: Any, **selection: Any) -> PsfResult:
+    with _selected(image, **selection) as part:
+        picture = part.picture()
+        if len(picture.shape) == 3:
+            raise InputError(
+                f"An edge is measured in one plane, and {part.name} has {picture.shape[0]}. "
+                f"Pick the sharpest, as in --region z={part.source.info.shape[2] // 2}."
+            )
+        with part.named_in_errors():
+            found = edge.psf_from_edge(picture)
+    box = (*part.window[:3], *shift(found.edge.window, origin_of(part.window[3:])))
+    angle, region = found.edge.angle, window_text(box, "yx")
+    mtf, half = mtf_figures(found.rings.mtf)
+    findings = [
+        f"Edge at {angle:.1f} degrees in {region}",
+        "MTF by cycles/pixel: " + ", ".join(f"{f:g}: {value:.3f}" for f, value in mtf.items()),
+        f"MTF at Nyquist: {mtf[0.5]:.3f}" + (f"; MTF50: {half:.3f} cycles/pixel" if half else ""),
+    ]
+    measurements = {"angle": angle, "region": region, "mtf": mtf, "mtf50": half}
+    description = f"an edge of {part.name}"
+    return PsfResult(found.kernel, description, part.voxel, measurements, findings, part.files)
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """The part of an image to measure: a window in one time point and one channel."""
+
+    name: str
+    source: Source
+    window: Window
+    voxel: Voxel
+    files: Sequence[Location]
+    """Empty for an array."""
+
+    def picture(self) -> Picture:
+        fixed = 3 if shape_of(self.window)[2] == 1 else 2
+        plane = SourcePlane(self.source, origin_of(self.window[:fixed]))
+
+        def read(window: Window) -> Pixels:
+            pixels, valid = plane.read(shift(window, origin_of(self.window[fixed:])))
+            return np.where(True if valid is None else valid, pixels, np.nan).astype(np.float32)
+
+        return Picture(shape_of(self.window[fixed:]), read)
+
+    @contextlib.contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if self.files:
+                error.args = (f"{self.name}: {error}",)
+            raise
+
+
+@contextlib.contextmanager
+def _selected(
+    image: Any, voxel_size: Any, channel: Any, axes: Any, series: Any, region: Any = None
+) -> Iterator[_Selection]:
+    stated, reading = _voxel(voxel_size), table.parse({"axes": axes, "series": series})
+    source: Source
+    with contextlib.ExitStack() as stack:
+        if isinstance(image, str | os.PathLike):
+            source = opened = stack.enter_context(contextlib.closing(open_source(image, **reading)))
+            name, files = locate(image).name, opened.files()
+        elif series is not None:
+            raise InputError("--series picks an image in a file. Leave it out for an array.")
+        else:
+            source, name, files = source_of(image, axes), "the array", []
+        window = _window(source, name, region, channel)
+        z, y, x = (own or known for own, known in zip(stated, voxel_of(source.info), strict=True))
+        yield _Selection(name, source, window, (z, y, x), files)
+
+
+def _window(source: Source, name: str, region: Any, channel: int | str | None) -> Window:
+    times, channels, *space = parse_region(region, source.info)
+    if channel is not None:
+        index = channel_index(channel, source.info)
+        channels = slice(index, index + 1)
+    if channels.stop - channels.start > 1:
+        warn(f"Used channel {channels.start} of {name}. Pick another with --channel.")
+    if times.stop - times.start > 1:
+        warn(
+            f"Used time point {times.start} of {name}. Pick another with --region t=N; "
+            "if these are the planes of a stack, name the axes with --axes."
+        )
+    return (*(slice(s.start, s.start + 1) for s in (times, channels)), *space)
+
+
+def _voxel(size: Any) -> Voxel:
+    return parse_voxel(None if size is None else ",".join(map(str, values.items(size))))
+
+
+def _sides(size: Any, ndim: int) -> tuple[int, ...] | None:
+    if size is None:
+        return None
+    try:
+        sides = values.tile(size)
+    except ValueError:
+        sides = ()
+    if len(sides) not in (1, ndim) or min(sides) < 5:
+        axes = ",".join("zyx"[-ndim:])
+        raise InputError(f"--size is {size!r}. Give 5 pixels or more: one side, or {axes}.")
+    return sides * (ndim // len(sides))
