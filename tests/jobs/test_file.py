@@ -146,10 +146,10 @@ def test_a_smaller_budget_gives_smaller_tiles_and_too_small_a_one_is_refused(tmp
     np.save(tmp_path / "in.npy", np.tile(pixels, (8, 8)))
     options = {"source": tmp_path / "in.npy", "output": tmp_path / "o.zarr", **WIENER}
     roomy, tight = (restore_file(**options, dry_run=True, memory=m) for m in ("8GB", "200MB"))
-    assert tight.memory <= 200e6 and tight.tile <= roomy.tile
-    with pytest.raises(InputError, match=r"over the memory budget.*--memory"):
+    assert tight.memory <= 200e6 and tight.tile < roomy.tile
+    with pytest.raises(InputError, match=r"over the memory budget.*`memory`"):
         restore_file(**options, memory="200MB", tile=4096)
-    with pytest.raises(InputError, match=r"Fitting with this PSF.*--memory"):
+    with pytest.raises(InputError, match=r"Fitting with this PSF.*`memory`"):
         restore_file(**options | {"psf": "gaussian:100"}, memory="200MB")
     assert os.listdir(tmp_path) == ["in.npy"]
 
@@ -221,7 +221,7 @@ def test_a_saved_model_gives_the_same_bits_and_refuses_other_options(mosaic, tmp
     restore_file(mosaic, tmp_path / "a.zarr", **WIENER, save_model=model)
     restore_file(mosaic, tmp_path / "b.zarr", model=model)
     assert_same_image(tmp_path / "a.zarr", tmp_path / "b.zarr")
-    with pytest.raises(InputError, match="another --psf"):
+    with pytest.raises(InputError, match="another `psf`"):
         restore_file(mosaic, tmp_path / "c.zarr", "gaussian:3", model=model)
     model.write_text(model.read_text().replace('"version": 1', '"version": 99'))
     with pytest.raises(InputError, match="newer"):

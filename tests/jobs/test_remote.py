@@ -66,7 +66,7 @@ def test_a_store_on_s3_is_replaced_only_on_request(s3, local):
     with pytest.raises(tilerestore.InputError, match="not a zarr store"):
         tilerestore.restore_file(local / "in.tif", output, overwrite=True, **OPTIONS)
     locate(f"{output}/.zgroup").write(b'{"zarr_format": 2}')
-    with pytest.raises(tilerestore.InputError, match="--overwrite"):
+    with pytest.raises(tilerestore.InputError, match="overwrite=True"):
         tilerestore.restore_file(local / "in.tif", output, **OPTIONS)
     tilerestore.restore_file(local / "in.tif", output, overwrite=True, **OPTIONS)
     assert sorted(locate(output).walk()) == sorted(locate(local / "out.zarr").walk())

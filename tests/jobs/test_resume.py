@@ -94,7 +94,7 @@ def test_signals_and_a_full_disk_stop_cleanly(strips, tmp_path, action, status, 
 def test_other_settings_or_input_are_never_mixed_with_old_tiles(mosaic, pixels, tmp_path):
     output = tmp_path / "out.zarr"
     broken_run(mosaic, output, (f"{STAGES}:Scratch", "write", 5))
-    with pytest.raises(InputError, match=r"differs in --strength.*--overwrite"):
+    with pytest.raises(InputError, match=r"differs in `strength`.*overwrite=True"):
         restore_file(mosaic, output, **OPTIONS, strength=2)
     tifffile.imwrite(mosaic, pixels[::-1], tile=(128, 128))
     with pytest.raises(InputError, match="differs in the input"):

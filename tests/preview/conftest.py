@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from tilerestore.cli.entry import tilerestore
-from tilerestore.preview import pace, variants
+from tilerestore.preview import timing, variants
 
 
 class Page:
@@ -34,8 +34,8 @@ class Page:
         volumes = image[:, spot["z"] : spot["z"] + spot["depth"], y, x]
         for url, (black, white), volume in zip(urls, spot["scales"], volumes, strict=True):
             section = [volume[:, spot["row"]]] * (spot["depth"] > 1)
-            film = np.concatenate([*volume[spot["planes"]], *section])
-            expected = 255 * np.clip((film - black) / (white - black), 0, 1)
+            stack_views = np.concatenate([*volume[spot["planes"]], *section])
+            expected = 255 * np.clip((stack_views - black) / (white - black), 0, 1)
             grey, *alpha = np.moveaxis(np.atleast_3d(self.picture(url)), -1, 0)
             shown = np.where(alpha[0] if alpha else True, grey, np.nan)
             np.testing.assert_allclose(shown, expected, atol=0.51)
@@ -60,11 +60,11 @@ def read_page():
 def preview():
     """With no time limit, and so with only the alternatives that a test names."""
 
-    def make(source, *options, rivals=("wiener",), steps=(), seconds=math.inf):
+    def make(source, *options, others=("wiener",), steps=(), seconds=math.inf):
         output = source.with_name("look.html")
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(pace, "SECONDS", seconds)
-            patch.setattr(variants, "RIVALS", rivals)
+            patch.setattr(timing, "SECONDS", seconds)
+            patch.setattr(variants, "OTHER_METHODS", others)
             patch.setattr(variants, "STEPS", steps)
             _run(["preview", source, output, *options])
         return Page(output)

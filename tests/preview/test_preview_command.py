@@ -68,10 +68,10 @@ def test_odd_images_give_a_page(tmp_path, preview, image):
 
 
 def test_with_no_time_two_results_are_shown_and_the_rest_named(tmp_path, preview, monkeypatch):
-    monkeypatch.setattr(comparison, "LEAST_ALLOWANCE", 0)
+    monkeypatch.setattr(comparison, "MIN_ALLOWANCE", 0)
     image = np.stack([scenes.textured((40, 40), seed) for seed in range(8)])
     tifffile.imwrite(tmp_path / "in.tif", image, metadata={"axes": "CYX"})
-    page = preview(tmp_path / "in.tif", *WIENER, rivals=("sar",), steps=(2,), seconds=0)
+    page = preview(tmp_path / "in.tif", *WIENER, others=("sar",), steps=(2,), seconds=0)
     assert [result["method"] for result in page.results] == ["wiener", "wiener"]
     assert "1 of 8 channels" in page.notes[0] and "--region c=1:2" in page.notes[0]
     assert "quick: sar at strength 1, 2." in page.notes[1]

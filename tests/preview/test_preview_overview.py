@@ -53,7 +53,7 @@ def look(source, area=None):
     ],
 )
 def test_reads_are_bounded_and_land_in_the_right_cells(shape, block, monkeypatch):
-    monkeypatch.setattr(overview, "MOST_BYTES", 2**25)
+    monkeypatch.setattr(overview, "MAX_BYTES", 2**25)
     source = Ramp(shape, block)
     picture = look(source).brightest[0]
     assert source.cost <= 2**25 and picture.size > 50

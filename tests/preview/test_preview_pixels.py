@@ -69,7 +69,7 @@ def test_a_command_names_the_smaller_tile_that_the_preview_used(tmp_path, previe
         "--region",
         "y=400:600,x=400:600",
     )
-    page = preview(tmp_path / "in.tif", "--psf", "gaussian:1", *options, rivals=())
+    page = preview(tmp_path / "in.tif", "--psf", "gaussian:1", *options, others=())
     assert "--tile 512" in page.results[0]["command"]
     assert_commands_give_the_pictures(page, run, tmp_path, image[None, None])
 
@@ -77,7 +77,7 @@ def test_a_command_names_the_smaller_tile_that_the_preview_used(tmp_path, previe
 def test_fits_that_share_a_sample_equal_those_of_separate_runs(tmp_path, preview, run):
     image = blurred((72, 80), 1, 1)
     tifffile.imwrite("in.tif", image)
-    page = preview(tmp_path / "in.tif", "--psf", "gaussian:1", rivals=("sar",), steps=(2,))
+    page = preview(tmp_path / "in.tif", "--psf", "gaussian:1", others=("sar",), steps=(2,))
     assert [result["method"] for result in page.results] == ["auto", "auto", "sar", "sar"]
     assert_commands_give_the_pictures(page, run, tmp_path, image[None, None])
 
@@ -85,7 +85,7 @@ def test_fits_that_share_a_sample_equal_those_of_separate_runs(tmp_path, preview
 def test_stack_of_channels_with_a_3d_psf(tmp_path, preview, run):
     image = np.stack([blurred((12, 40, 48), 1, 1, 1, seed=seed) * (1 + seed) for seed in (0, 1)])
     tifffile.imwrite(tmp_path / "in.ome.tif", image, metadata={"axes": "CZYX"})
-    page = preview(tmp_path / "in.ome.tif", "--psf", "gaussian:1,1,1", *QUICK_RL, rivals=())
+    page = preview(tmp_path / "in.ome.tif", "--psf", "gaussian:1,1,1", *QUICK_RL, others=())
     assert [spot["depth"] for spot in page.spots] == [12]
     assert_commands_give_the_pictures(page, run, tmp_path, image)
 

@@ -51,10 +51,10 @@ def main() -> None:
 
 
 def _stop(number: int, _: Any) -> None:
-    """Let the tiles in flight end. A second signal kills at once, which loses only those."""
+    """Let the running tiles finish. A second signal exits at once, and loses only those tiles."""
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.SIG_DFL)
-    os.write(2, b"\nStopping after the tasks in flight. The same command will carry on.")
+    os.write(2, b"\nStopping when the running tiles finish. The same command will resume.")
     raise KeyboardInterrupt
 
 

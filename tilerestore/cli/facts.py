@@ -1,4 +1,4 @@
-"""What `tilerestore info` says of a file."""
+"""The rows that `tilerestore info` prints for a file."""
 
 import dataclasses
 import math
@@ -24,7 +24,7 @@ def info_rows(source: FileSource) -> list[tuple[str, str]]:
         ("type", f"{info.dtype}, {size} in all"),
     ]
     if needs_staging(source):
-        rows.append(("reading", "cannot be read by window, so a job first copies it into chunks"))
+        rows.append(("reading", "cannot be read in tiles, so it is first copied to scratch space"))
     for axis, scale in info.scales.items():
         rows.append((f"{axis} step", f"{scale.step:g} {scale.unit or ''}".strip()))
     for index, channel in enumerate(info.channels[:MOST_CHANNELS]):

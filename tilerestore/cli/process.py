@@ -1,4 +1,4 @@
-"""Settings of the whole process, which a command may change and a library may not."""
+"""Process-wide tuning. Only the command applies it: a library must not alter its host."""
 
 import gc
 import os
@@ -18,5 +18,5 @@ def tune() -> None:
 
 
 def leave(status: int | None) -> None:
-    gc.freeze()  # Spares a last search for cycles among all that was imported.
+    gc.freeze()  # Skips the slow final garbage collection of every imported object.
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""A file's way through the product: open, sample, fit, plan, run, publish."""
+"""Restore one file: open, sample, fit, plan, run, publish."""
 
 import contextlib
 import os

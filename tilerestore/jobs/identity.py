@@ -14,7 +14,7 @@ _SETTINGS_THAT_SHAPE_THE_OUTPUT = (
 
 
 def identity_of(job: Job) -> dict[str, str]:
-    """All that decides the output's bits. The keys are stored, and shown when a job differs."""
+    """Everything that affects the output. The keys are stored on disk: do not rename them."""
     prepared, settings, steps = job.prepared, job.settings, job.prepared.steps
     recipes = [request.record() for request in prepared.requests]
     if prepared.saved:
@@ -29,7 +29,7 @@ def identity_of(job: Job) -> dict[str, str]:
     for name in _SETTINGS_THAT_SHAPE_THE_OUTPUT:
         if (value := getattr(settings, name)) is not None:
             identity[f"--{name.replace('_', '-')}"] = option_text(value)
-    # The PSF's values count and its name does not, so a file may move.
+    # Only the PSF's values are compared, not its name, so a PSF file may be moved.
     for key in sorted({key for recipe in recipes for key in recipe} - {"psf"}):
         values = (str(recipe.get(key)) for recipe in recipes)
         identity[f"--{key.removesuffix('_sha256')}"] = " ".join(values)

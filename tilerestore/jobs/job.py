@@ -1,4 +1,4 @@
-"""One input file, one output, and the settings between them."""
+"""One input file, one output, and the settings of the restoration."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from tilerestore.tiling.model import Model
 from tilerestore.tiling.steps import Steps
 
 SMALL_REGION = 1 / 16
-"""A smaller share of a striped image is cheaper to read in place than to stage the whole for."""
+"""A region under this share of a striped image is read directly, without a chunked copy."""
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ import numpy as np
 from tilerestore.storage.locations import Location
 
 FLUSH_SECONDS = 1.0
-"""An object store cannot append, so it gets a new object this often."""
+"""An object store cannot append, so a new journal object is written this often."""
 
 
 class Journal:
-    """A folder of text files with a line `number saturated;` for each finished task."""
+    """A folder of text files with a line `TASK CLIPPED_PIXELS;` for each finished task."""
 
     def __init__(self, folder: Location, count: int, still_ours: Callable[[], None]) -> None:
         self._folder = folder
@@ -26,7 +26,7 @@ class Journal:
         self._flushed = time.monotonic()
         self.clipped = 0
         for key in folder.walk() if folder.exists() else ():
-            # A line that a kill cut short lacks its semicolon.
+            # If the process was killed while writing a line, that line has no semicolon.
             for line in re.finditer(rb"^(\d+) (\d+);$", (folder / key).read(), re.MULTILINE):
                 self._count(int(line[1]), int(line[2]))
 

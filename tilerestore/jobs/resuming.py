@@ -1,4 +1,4 @@
-"""Taking up an unfinished job where it stopped, or starting a new one."""
+"""Resume an unfinished job where it stopped, or start a new one."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,7 @@ from tilerestore.tiling.restoration import Restoration
 
 @contextlib.contextmanager
 def workspace_for(job: Job) -> Iterator[Workspace]:
-    """The job's workspace, held against other runs, with any earlier work of the same job."""
+    """Lock the job's workspace, keeping any work that an earlier run of the same job left."""
     workspace, identity = Workspace(job.output), identity_of(job)
     if not workspace.has_job():
         job.check_replaceable()
@@ -29,7 +29,7 @@ def workspace_for(job: Job) -> Iterator[Workspace]:
             raise
         raise InputError(
             f"There is no space left for {job.output} ({error.strerror}). Free some, and run"
-            f" the same command to carry on from {workspace.folder}."
+            f" the same command to resume from {workspace.folder}."
         ) from error
 
 
@@ -40,7 +40,7 @@ def _resume_or_start(job: Job, workspace: Workspace, identity: Mapping[str, str]
         if not changed:
             workspace.job["report"]["tiles_resumed"] = workspace.job["report"]["tiles"]
             return
-        workspace.publish()  # Another job was killed while it published. Its output is whole.
+        workspace.publish()  # Another job was killed while it published. Its output is complete.
     elif changed and workspace.has_work() and not job.settings.overwrite:
         raise InputError(
             f"{workspace.folder} holds an unfinished job that differs in {', '.join(changed)}."

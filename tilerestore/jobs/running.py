@@ -111,7 +111,7 @@ def _check_space(report: Report, workspace: Workspace) -> None:
 
 @dataclass(frozen=True)
 class Probe:
-    """Fails on a worker that sees another input than the client, or not its work folder."""
+    """Run on each worker, to check that it sees the same input and work folder as the client."""
 
     source: FileSource
     fingerprint: str

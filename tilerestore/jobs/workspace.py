@@ -1,10 +1,10 @@
-"""`OUT.partial`: where a job lives until its output is whole, and how it then takes its place.
+"""`OUT.partial`: the folder that holds a job until its output is complete and moved into place.
 
-tilerestore.owner   a token of the run that holds the folder
-tilerestore.lock    locked by that run, on a disk
-job.json            what the job is; later its model and plan; last its report
-work-KEY/           chunks, scratch and journals, under a name of this job alone
-previous            the old output, for the instant of the exchange
+tilerestore.owner   a random token that identifies the run using the folder
+tilerestore.lock    locked by that run (local disks only)
+job.json            the job's identity, then its model and plan, and finally its report
+work-KEY/           chunks, scratch and journals, where KEY is unique to the job
+previous            the old output, while it is being replaced
 """
 
 import contextlib
@@ -33,7 +33,7 @@ class Workspace:
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
-        """Hold the folder against other runs. Afterwards it stays only if it has work in it."""
+        """Lock the folder against other runs. On exit, remove it unless it holds finished work."""
         marked = (self.folder / OWNER).exists() or (self.folder / LOCK).exists()
         if not marked and (self.folder.is_file() or self.folder.children()):
             raise InputError(
@@ -76,7 +76,7 @@ class Workspace:
         return job
 
     def start(self, identity: Mapping[str, Any], in_place: bool) -> None:
-        """Begin a job. `in_place` puts its chunks at the output itself, where nothing renames."""
+        """Begin a job. `in_place` writes straight to the output, for stores that cannot rename."""
         self.discard()
         key = uuid.uuid4().hex[:8]
         self.save(format=FORMAT, version=VERSION, key=key, in_place=in_place, identity=identity)
@@ -101,7 +101,7 @@ class Workspace:
         return bool(self.job) and ("report" in self.job or (self.work / "done").exists())
 
     def still_ours(self) -> None:
-        """An object store has no locks: there the later run takes over, and the earlier stops."""
+        """Raise if another run has taken the folder, as it can on a store without locks."""
         with contextlib.suppress(FileNotFoundError):
             if (self.folder / OWNER).read() == self.token:
                 return
@@ -188,7 +188,7 @@ class Workspace:
                     (self.work / key).remove()
 
     def _remove(self) -> None:
-        """Only what is ours: a file that someone else put here keeps the folder."""
+        """Remove our own files. The folder stays if someone else has put a file in it."""
         self.discard()
         for name in self.folder.children():
             if name.endswith(TEMPORARY_SUFFIX):

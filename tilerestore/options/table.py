@@ -99,7 +99,7 @@ METHOD_SPECIFIC = {
     "alpha": Option(
         values.number(0, 1),
         "X",
-        "With geometric-mean, the balance between the Wiener filter (0) and the inverse filter (1).",
+        "With geometric-mean, the balance from the Wiener filter (0) to the inverse filter (1).",
         "0.25",
     ),
     "beta": Option(

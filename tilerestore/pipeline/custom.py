@@ -63,14 +63,14 @@ class Step:
 
 
 class CustomStep:
-    """A `Step` as the engine runs it."""
+    """Runs a `Step` on each tile, and checks what it returns."""
 
     def __init__(self, step: Step) -> None:
         self.halo, self._function = step.halo, step.function
         named = getattr(step.function, "func", step.function)
         self._name = getattr(named, "__name__", type(named).__name__)
-        # Taken now: a function that keeps state is no longer the same once it has run.
-        digest = hashlib.sha256(b"\0".join(_ingredients(step.function, set()))).hexdigest()
+        # Hashed now, since running a function that keeps state would change its hash.
+        digest = hashlib.sha256(b"\0".join(_hashed_parts(step.function, set()))).hexdigest()
         self._identity = f"{step.when}:{self._name}:halo={step.halo}:{digest[:16]}"
 
     def __call__(self, pixels: Array, index: Shape, window: Window) -> Array:
@@ -79,7 +79,9 @@ class CustomStep:
         except (OSError, MemoryError):
             raise
         except Exception as error:
-            raise InputError(f"The step {self._name} failed with {error!r}. Mend it.") from error
+            raise InputError(
+                f"The step {self._name} failed with {error!r}. Fix the step."
+            ) from error
         if result.shape != pixels.shape or result.dtype.kind not in "biuf":
             raise InputError(
                 f"The step {self._name} returned {result.dtype} of shape {result.shape} for pixels"
@@ -101,23 +103,23 @@ class CustomStep:
         return self._identity
 
 
-def _ingredients(value: Any, seen: set[int]) -> Iterator[bytes]:
-    """What a function computes from, the same in any process: its code and the data it holds."""
+def _hashed_parts(value: Any, seen: set[int]) -> Iterator[bytes]:
+    """Yield the bytes to hash for a function: its code and data, the same in any process."""
     if isinstance(value, functools.partial):
         for part in (value.func, *value.args, *sorted(value.keywords.items())):
-            yield from _ingredients(part, seen)
+            yield from _hashed_parts(part, seen)
     elif inspect.ismethod(value):
-        yield from _ingredients((value.__func__, value.__self__), seen)
+        yield from _hashed_parts((value.__func__, value.__self__), seen)
     elif isinstance(value, FunctionType):
         if id(value) not in seen:
             seen.add(id(value))
-            yield from _function_ingredients(value, seen)
+            yield from _function_hashed_parts(value, seen)
     elif isinstance(value, CodeType):
         yield value.co_code
-        yield from _ingredients((value.co_names, value.co_consts), seen)
+        yield from _hashed_parts((value.co_names, value.co_consts), seen)
     elif isinstance(value, tuple | list):
         for item in value:
-            yield from _ingredients(item, seen)
+            yield from _hashed_parts(item, seen)
     elif isinstance(value, set | frozenset):
         yield repr(sorted(map(repr, value))).encode()
     elif isinstance(value, ModuleType):
@@ -129,10 +131,10 @@ def _ingredients(value: Any, seen: set[int]) -> Iterator[bytes]:
             yield type(value).__qualname__.encode()
 
 
-def _function_ingredients(function: FunctionType, seen: set[int]) -> Iterator[bytes]:
+def _function_hashed_parts(function: FunctionType, seen: set[int]) -> Iterator[bytes]:
     held = inspect.getclosurevars(function)
     defaults = (function.__defaults__, sorted((function.__kwdefaults__ or {}).items()))
-    yield from _ingredients((function.__code__, defaults, sorted(held.nonlocals.items())), seen)
+    yield from _hashed_parts((function.__code__, defaults, sorted(held.nonlocals.items())), seen)
     for name, value in sorted(held.globals.items()):
         of_a_library = isinstance(value, FunctionType) and value.__module__ != function.__module__
-        yield from _ingredients(name if of_a_library else value, seen)
+        yield from _hashed_parts(name if of_a_library else value, seen)

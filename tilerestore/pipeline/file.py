@@ -59,12 +59,12 @@ def _parse(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot read it: {error.strerror}. Check the path.") from error
     if len(data) > LARGEST_FILE:
-        raise InputError("It is over 1 MiB, so it is no pipeline. Give a TOML file.")
+        raise InputError("It is over 1 MiB, which is too large for a pipeline. Give a TOML file.")
     text = re.sub(r"\r+\n?", "\n", _decode(data)).lstrip("\ufeff").rstrip("\x1a\0")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = "Mend that line."
+        hint = "Fix that line."
         if "\\" in text:
             hint += " In a path, write / for \\."
         if re.search("[“”‘’\u00a0]", text):
@@ -81,7 +81,7 @@ def _decode(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8"
-        # A code page cannot be told from its bytes, but in a comment it changes nothing.
+        # Drop comments first, so that one in a legacy encoding does no harm.
         data = re.sub(rb"(?m)^((?:[^#\"'\n]|\"[^\"\n]*\"|'[^'\n]*')*)#[^\r\n]*", rb"\1", data)
     try:
         return data.decode(encoding)
@@ -106,7 +106,7 @@ def _table(parent: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 
 def _path(value: Any, folder: Path) -> Any:
-    """Relative to the pipeline file. What is not text is left for `Pipeline` to refuse."""
+    """Resolve a path from the pipeline's folder. `Pipeline` rejects values that are not text."""
     if not isinstance(value, str) or not value or "://" in value:
         return value
     if re.search(r"[\t\n\r\f\b]", value):
@@ -155,7 +155,7 @@ def _function(reference: Any, folder: Path) -> Callable[..., Any]:
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         try:
             spec.loader.exec_module(module)
-        finally:  # Once it cannot be imported, it travels to a cluster's workers by value.
+        finally:  # Dask then sends the code itself to workers, not the module's name.
             del sys.modules[spec.name]
         return getattr(module, name)
     except Exception as error:

@@ -40,7 +40,7 @@ def _matches(pattern: str) -> list[Location]:
 
 
 def fill(pattern: str, source: Location) -> str:
-    """`{stem}`, `{name}` and `{parent}` in a pattern, for one input."""
+    """Replace `{stem}`, `{name}` and `{parent}` in a pattern with those of one input."""
     parts = {
         "stem": re.sub(r"(?i)(?<=.)(\.ome)?\.[^.]*$", "", source.name),
         "name": source.name,
@@ -56,7 +56,7 @@ def fill(pattern: str, source: Location) -> str:
 
 
 def check_distinct(targets: Mapping[Location, str]) -> None:
-    """Names that differ only in case count as one, since many disks make them so."""
+    """Refuse two inputs with one output. Case is ignored, as it is on many disks."""
     first: dict[str, Location] = {}
     for source, target in targets.items():
         other = first.setdefault(str(locate(target)).casefold(), source)

@@ -18,15 +18,15 @@ from tilerestore.tiling.model import Model
 from tilerestore.tiling.steps import Steps
 
 MOST_IMAGES = 12
-"""The sample is drawn from this many, spread over the batch."""
+"""The model is fitted on at most this many images, spread over the batch."""
 
 
 def shared_model(
     inputs: Sequence[Location], beside: Location, batch: str, settings: Settings, steps: Steps
 ) -> Model | None:
-    """Kept beside the outputs, so that images added to the batch later get the same one.
+    """Fit the batch's model, or load it from beside the outputs, where it is kept for later runs.
 
-    None if no input can be used, which each will then say for itself.
+    Returns None if no input can be used. Each input then reports its own error.
     """
     with contextlib.ExitStack() as stack:
         sources = _alike(inputs, settings, steps, stack)

@@ -1,4 +1,4 @@
-"""From settings and an image to its model: load each channel's PSF, sample, and fit once."""
+"""Fit an image's model: load each channel's PSF, sample the pixels, and fit a restorer."""
 
 import hashlib
 import math
@@ -30,13 +30,13 @@ from tilerestore.tiling.steps import Steps
 FIT_MEMORY = 256 * MIB
 """Set aside for each of several fits that run at once."""
 FIT_BYTES_PER_PIXEL = 44
-"""Of a patch with a PSF's width all round. Measured on `auto` with widefield PSFs."""
+"""Per pixel of a patch padded by the PSF's width. Measured on `auto` with widefield PSFs."""
 AXIS_NAMES = {"t": "time", "c": "channels", "z": "z"}
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What one channel's fit is asked for."""
+    """The PSF, method and options for one channel's fit."""
 
     kernel: Array
     psf: str
@@ -50,7 +50,7 @@ class Request:
 
 
 def requests_of(settings: Settings, info: ImageInfo) -> list[Request]:
-    """One for each channel. This checks all that can be checked without reading a pixel."""
+    """Load and validate each channel's PSF and options. No pixel of the image is read."""
     requests: dict[int, Request] = {}
     for channel, recipe in enumerate(settings.recipes(info)):
         if info.channel(channel).is_alpha and not all(c.is_alpha for c in info.channels):
@@ -76,7 +76,7 @@ def check_depth(psf_shape: Shape, info: ImageInfo) -> None:
 
 
 def explain_guesses(info: ImageInfo, ndim: int) -> None:
-    """Say what was assumed of a file's unnamed axes, where that decides what is mixed."""
+    """Warn if a 3-D PSF is about to mix planes along axes that had to be guessed."""
     if ndim == 3 and (guessed := [a for a in info.guessed if info.shape["tcz".index(a)] > 1]):
         taken = ", ".join(f"{info.shape['tcz'.index(a)]} as {AXIS_NAMES[a]}" for a in guessed)
         warn(
@@ -93,7 +93,7 @@ def fit_model(
     budget: int,
     stored_dtype: np.dtype[Any] | None = None,
 ) -> Model:
-    """One model for images of one shape. `stored_dtype` is their type before any conversion."""
+    """Fit one model to images of one shape. `stored_dtype` is their type before any conversion."""
     info = sources[0].info
     counts = model_counts(info, requests[0].kernel.ndim)
     fit = _Fit(Sampler(sources, counts, steps, stored_dtype or info.dtype), requests)

@@ -17,8 +17,8 @@ def open_input(path: str | os.PathLike[str] | Location, settings: Settings) -> F
     source = open_source(path, series=settings.series, axes=settings.axes)
     if settings.nodata is None:
         return source
-    redescribed: Any = _Redescribed(source, with_nodata(source.info, settings.nodata))
-    return redescribed
+    overridden: Any = _WithMetadata(source, with_nodata(source.info, settings.nodata))
+    return overridden
 
 
 def with_nodata(info: ImageInfo, nodata: float | None) -> ImageInfo:
@@ -37,7 +37,7 @@ def output_info(info: ImageInfo, region: Window, dtype: str | None) -> ImageInfo
             f"The alpha channel is copied as it is, and {output.dtype} cannot hold it. Leave"
             " --dtype out, or choose a wider type."
         )
-    # Restored values overshoot what the camera could give.
+    # Restored values can exceed the camera's bit depth.
     return replace(output, significant_bits=None)
 
 
@@ -46,8 +46,8 @@ def _alpha_is_lost(info: ImageInfo, output: ImageInfo) -> bool:
 
 
 @dataclass(frozen=True)
-class _Redescribed:
-    """A source with other metadata."""
+class _WithMetadata:
+    """A source whose metadata is overridden, such as by `--nodata`."""
 
     source: FileSource
     info: ImageInfo

@@ -1,4 +1,4 @@
-"""PSFs as users give them (a spec, a file or an array), and as they get them back."""
+"""Load a PSF from a spec, a file or an array, and save one as a TIFF."""
 
 import io
 import os
@@ -30,16 +30,17 @@ from tilerestore.version import __version__
 __all__ = ["Psf", "acquisition_of", "load_psf", "save_psf", "voxel_of"]
 
 SAME_SIZE = 0.01
-"""Voxel sizes that differ by less than this share were rounded differently."""
+"""Voxel sizes within this relative difference count as equal."""
 MAX_RATIO = 50
-"""Voxel sizes further apart than this are not both true: one is a printer's resolution."""
+"""If voxel sizes differ by more than this factor, one is wrong: often a default such as 72 dpi."""
 
 
 def load_psf(psf: str | os.PathLike[str] | ArrayLike | Psf, info: ImageInfo, channel: int) -> Psf:
     if isinstance(psf, Psf):
         name = psf.description
         values = _match_voxels(as_values(psf.kernel, name), psf.voxel, voxel_of(info), name)
-        return Psf(standardise(values), name)
+        same = values.shape == psf.kernel.shape and np.array_equal(values, psf.kernel)
+        return psf if same else Psf(standardise(values), f"resampled {name}")
     if isinstance(psf, str) and _is_spec(psf):
         return model_psf(psf, acquisition_of(info, channel))
     if isinstance(psf, str | os.PathLike):
@@ -103,7 +104,7 @@ def acquisition_of(info: ImageInfo, channel: int) -> Acquisition:
 
 
 def _is_spec(text: str) -> bool:
-    """A word is a model, perhaps misspelt, unless it is a drive, a URL's scheme or a file."""
+    """Whether the text names a model, perhaps misspelt, rather than a path or a URL."""
     if ":" in text and os.path.isfile(text):
         return False
     looks_like_one = re.match(r"\s*[\w-]*\s*$|\s*[\w-]{2,}\s*(:(?!//)|[=(,]|\s\d+$)", text)
@@ -138,7 +139,7 @@ def _read_npy(path: Path) -> NDArray[Any]:
 
 def _read_image(location: Location, image: ImageInfo, channel: int) -> tuple[NDArray[Any], Voxel]:
     name = location.name
-    # The reader's doubts about axes are settled below, and --axes would not reach this file.
+    # Hide warnings about axes: they are worked out below, and --axes is not for this file.
     with collect_warnings(), closing(open_source(location)) as source:
         info = source.info
         check_size(info.shape, name)
@@ -154,7 +155,7 @@ def _read_image(location: Location, image: ImageInfo, channel: int) -> tuple[NDA
             f"The PSF {name} has {channels} channels and the image has {wanted}. "
             "Give a PSF with one channel, or with one for each of the image's."
         )
-    # Writers label the planes of a stack as channels or times as often as not.
+    # Many programs label the planes of a stack as channels or time points.
     order = dict.fromkeys(info.axes + AXES)
     stored = pixels.transpose([AXES.index(axis) for axis in order])
     lone = [i for i, axis in enumerate(order) if axis not in "yx" and stored.shape[i] == 1]

@@ -78,7 +78,7 @@ def read_model(path: str | Location) -> Model:
 
 
 def given_model(settings: Settings, info: ImageInfo, model: Model | None = None) -> Model | None:
-    """A batch's model or that of `--model`, checked against the image and the other options."""
+    """Return the batch's shared model or the `--model` file, checked against the image."""
     if model is None and settings.model:
         model = read_model(settings.model)
     if model is None:
@@ -98,7 +98,7 @@ def given_model(settings: Settings, info: ImageInfo, model: Model | None = None)
 
 
 def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
-    """An option beside `--model` can change nothing, so it must say what the model was told."""
+    """Options given with `--model` have no effect, so they must match those it was fitted with."""
     named_method = "method" in settings.restoration
     for channel, (recipe, saved) in enumerate(
         zip(settings.recipes(info), model.recipes, strict=True)

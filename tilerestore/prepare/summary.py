@@ -17,7 +17,7 @@ from tilerestore.version import __version__
 
 PROVENANCE_VERSION = 1
 LARGEST_EMBEDDED_MODEL = 2**16
-"""Characters. Past that, which takes a large 3-D PSF, an output holds the model's summary only."""
+"""In characters of JSON. A larger model, as with a big 3-D PSF, is only summarised in outputs."""
 
 
 def models_of(model: Model, info: ImageInfo) -> list[dict[str, Any]]:
@@ -30,7 +30,7 @@ def models_of(model: Model, info: ImageInfo) -> list[dict[str, Any]]:
     return report.strict_json(models or model.describe())
 
 
-def _headline(models: list[dict[str, Any]], key: str) -> Any:
+def _one_or_list(models: list[dict[str, Any]], key: str) -> Any:
     values = [fitted[key] for fitted in models]
     return values[0] if len(values) == 1 else values
 
@@ -40,7 +40,7 @@ def _method(models: list[dict[str, Any]]) -> str:
 
 
 def provenance_of(restoration: Restoration, region: Window, source_name: str) -> dict[str, Any]:
-    """Nothing in it depends on when or where the job ran, so equal jobs give equal files."""
+    """The record kept in an output. It has no date or host, so equal jobs give equal files."""
     models = models_of(restoration.model, restoration.info)
     model = document_of(restoration.model)
     provenance = {
@@ -49,7 +49,7 @@ def provenance_of(restoration: Restoration, region: Window, source_name: str) ->
         "source": source_name,
         "region": window_text(region, restoration.info.axes),
         "method": _method(models),
-        "psf": _headline(models, "psf"),
+        "psf": _one_or_list(models, "psf"),
         "requested": restoration.model.recipes,
         "steps": [step.identity() for step in restoration.steps],
         "tile": restoration.plan.tile[-restoration.model.ndim :],
@@ -78,8 +78,8 @@ def planned_report(
         "region": window_text(region, axes),
         "levels": levels,
         "method": _method(models),
-        "noise": _headline(models, "noise"),
-        "psf": _headline(models, "psf"),
+        "noise": _one_or_list(models, "noise"),
+        "psf": _one_or_list(models, "psf"),
         "models": models,
         "tile": tile[-1],
         "tile_shape": list(map(min, tile, restoration.info.shape[-model.ndim :])),

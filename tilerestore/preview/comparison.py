@@ -3,90 +3,92 @@
 from collections.abc import Sequence
 
 from tilerestore.errors import InputError, TileError, collect_warnings
-from tilerestore.preview.exhibit import MOST_PIXELS, OWN_PICTURES, Exhibit
-from tilerestore.preview.pace import Clock, in_order
-from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
+from tilerestore.preview.selection import MAX_PIXELS, OWN_PICTURES, PageSelection
+from tilerestore.preview.timing import TimeBudget, in_order
+from tilerestore.preview.variant_runs import TimedFit, VariantPlanner, VariantRun, fit_variant
 from tilerestore.preview.variants import Variant
 from tilerestore.runtime.executors import Executor
 
 ITERATIVE_SECONDS = 1e-6
-"""For each pixel: a guess, until the method has been timed."""
-LEAST_ALLOWANCE = 0.4
-"""For the alternatives, as a share of the time that the user's own choice took."""
-GRACE = 0.25
-"""The share of the time by which an alternative that is begun may run over."""
-FREE_FIT, FREE_SPOT = 0.3, 0.05
-"""Seconds of work that is done even when the time is up."""
-LEAST_ALTERNATIVES = 3
-"""However large their pictures."""
+"""Assumed seconds per pixel for an iterative method, until it has been timed."""
+MIN_ALLOWANCE = 0.4
+"""The alternatives get at least this share of the time that the user's own settings took."""
+OVERRUN = 0.25
+"""An alternative that has started may exceed the time budget by this share."""
+QUICK_FIT, QUICK_PATCH = 0.3, 0.05
+"""A fit or a patch that takes fewer seconds than this runs even when the time is up."""
+MIN_ALTERNATIVES = 3
+"""This many alternatives are allowed, however large their pictures are."""
 NO_ROOM = "to keep the page small"
 NO_TIME = "to keep the preview quick"
 
 
-class Comparison:
-    """Every alternative gets the first spot before any gets a second."""
+class VariantComparison:
+    """Runs the alternatives. Each restores the first patch before any restores a second."""
 
-    def __init__(self, bench: Bench, exhibit: Exhibit, own: Trial, clock: Clock) -> None:
-        self._bench, self._exhibit, self._clock = bench, exhibit, clock
-        room = MOST_PIXELS // exhibit.pixels - OWN_PICTURES * len(exhibit.spots)
-        self._room = max(room, LEAST_ALTERNATIVES)
-        self._promised: Sequence[Variant] = ()
+    def __init__(
+        self, planner: VariantPlanner, selection: PageSelection, own: VariantRun, clock: TimeBudget
+    ) -> None:
+        self._planner, self._selection, self._clock = planner, selection, clock
+        room = MAX_PIXELS // selection.pixels - OWN_PICTURES * len(selection.spots)
+        self._room = max(room, MIN_ALTERNATIVES)
+        self._required: Sequence[Variant] = ()
         self._timed = {own.variant.method: own}
-        clock.allowed = max(clock.allowed, clock.spent * (1 + LEAST_ALLOWANCE))
-        self._grace = GRACE * clock.allowed
+        clock.allowed = max(clock.allowed, clock.spent * (1 + MIN_ALLOWANCE))
+        self._overrun = OVERRUN * clock.allowed
 
-    def run(self, variants: Sequence[Variant], executor: Executor) -> list[Trial | str]:
-        """For each variant its trial, or why there is none. The first is made whatever the time."""
-        self._promised = variants[:1]
+    def run(self, variants: Sequence[Variant], executor: Executor) -> list[VariantRun | str]:
+        """Return each variant's run, or the reason it was skipped. The first always runs."""
+        self._required = variants[:1]
         outcomes = in_order(executor, self._attempt, variants)
-        trials = [outcome for outcome in outcomes if isinstance(outcome, Trial)]
-        for done in range(1, len(self._exhibit.spots)):
-            trials = [trial for trial in trials if len(trial.pictures) == done]
-            in_order(executor, self._add_spot, trials[: max(self._room, 0)])
+        runs = [outcome for outcome in outcomes if isinstance(outcome, VariantRun)]
+        for done in range(1, len(self._selection.spots)):
+            runs = [run for run in runs if len(run.pictures) == done]
+            in_order(executor, self._add_spot, runs[: max(self._room, 0)])
         return outcomes
 
-    def _attempt(self, variant: Variant) -> Trial | str:
+    def _attempt(self, variant: Variant) -> VariantRun | str:
         if self._room <= 0:
             return NO_ROOM
         try:
-            trial = self._fit(variant)
+            run = self._fit(variant)
         except InputError as error:
             return _failure(error)
-        if trial is None:
+        if run is None:
             return NO_TIME
-        if reason := self._add_spot(trial):
+        if reason := self._add_spot(run):
             return reason
-        self._timed[variant.method] = trial
-        return trial
+        self._timed[variant.method] = run
+        return run
 
-    def _fit(self, variant: Variant) -> Trial | None:
-        bench, promised = self._bench, variant in self._promised
+    def _fit(self, variant: Variant) -> VariantRun | None:
+        planner, required = self._planner, variant in self._required
         like = self._timed.get(variant.method)
-        is_free = like is not None and sum(fit.seconds for fit in like.fits) < FREE_FIT
-        if self._clock.left <= 0 and not (promised or is_free):
+        is_quick = like is not None and sum(fit.seconds for fit in like.fits) < QUICK_FIT
+        if self._clock.left <= 0 and not (required or is_quick):
             return None
-        fits: list[Fit] = []
-        for layer, sample in zip(bench.layers, bench.samples, strict=True):
-            still = fits[-1].seconds * (len(bench.layers) - len(fits)) if fits else 0
-            if still > max(self._clock.left + self._grace, FREE_FIT) and not promised:
+        fits: list[TimedFit] = []
+        for layer, sample in zip(planner.layers, planner.samples, strict=True):
+            still = fits[-1].seconds * (len(planner.layers) - len(fits)) if fits else 0
+            if still > max(self._clock.left + self._overrun, QUICK_FIT) and not required:
                 return None
-            fits.append(fit_variant(variant, sample, bench.prepared.requests[layer.channel]))
-        return bench.planned(variant, fits)
+            fits.append(fit_variant(variant, sample, planner.prepared.requests[layer.channel]))
+        return planner.planned(variant, fits)
 
-    def _add_spot(self, trial: Trial) -> str | None:
-        """Restore the trial's next spot, or say why not."""
-        windows = self._exhibit.windows(self._exhibit.spots[len(trial.pictures)])
-        timed = self._timed.get(trial.variant.method, trial).windows.seconds_per_pixel
-        guess = 0 if all(f.restorer.finite_reach for f in trial.fits) else ITERATIVE_SECONDS
-        expected = max(timed.values(), default=guess) * sum(map(trial.windows.work, windows))
-        grace = 0 if trial.pictures else self._grace
-        is_owed = not trial.pictures and trial.variant in self._promised
-        if expected > max(self._clock.left + grace, FREE_SPOT) and not is_owed:
+    def _add_spot(self, run: VariantRun) -> str | None:
+        """Restore the run's next patch. Return the reason if it is skipped."""
+        windows = self._selection.windows(self._selection.spots[len(run.pictures)])
+        timed = self._timed.get(run.variant.method, run).windows.seconds_per_pixel
+        guess = 0 if all(f.restorer.finite_reach for f in run.fits) else ITERATIVE_SECONDS
+        expected = max(timed.values(), default=guess) * sum(map(run.windows.work, windows))
+        overrun = 0 if run.pictures else self._overrun
+        is_required = not run.pictures and run.variant in self._required
+        if expected > max(self._clock.left + overrun, QUICK_PATCH) and not is_required:
             return NO_TIME
         self._room -= 1
         try:
             with collect_warnings():
-                trial.pictures.append([trial.windows.read(window) for window in windows])
+                run.pictures.append([run.windows.read(window) for window in windows])
         except (InputError, TileError) as error:
             return _failure(error)
         return None

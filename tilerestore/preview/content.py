@@ -12,20 +12,20 @@ from tilerestore.core.units import window_text
 from tilerestore.core.windows import shape_of
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.prepare.psf_files import voxel_of
-from tilerestore.preview.diagnosis import Diagnosis, Residual, residual_doubts
-from tilerestore.preview.exhibit import Exhibit, Pictures
+from tilerestore.preview.diagnosis import Diagnosis, ResidualImage, residual_doubts
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import Overview
-from tilerestore.preview.patches import Spot
-from tilerestore.preview.pictures import Scale, film
+from tilerestore.preview.patches import PatchSite
+from tilerestore.preview.pictures import DisplayRange, stack_views
+from tilerestore.preview.selection import PageSelection, Pictures
 
 RGB_COLOURS = ("ff0000", "00ff00", "0000ff")
 RESIDUAL_RANGE = 4.0
-"""Times the noise, or times the residual's median size where that is larger."""
+"""The residual's display range, in multiples of the noise or of its own median if larger."""
 
 
 @dataclass(frozen=True)
-class Result:
+class ShownResult:
     """One restoration, of the first few spots."""
 
     method: str
@@ -38,22 +38,22 @@ class Result:
 
 @dataclass(frozen=True)
 class Content:
-    exhibit: Exhibit
-    results: Sequence[Result]
+    selection: PageSelection
+    results: Sequence[ShownResult]
     """The first is the user's own. It has every spot, sets the contrast and gives the residual."""
     diagnoses: Sequence[Diagnosis | None]
     with_residual: bool = True
 
     def to_json(self) -> dict[str, Any]:
-        exhibit = self.exhibit
-        inputs = [exhibit.inputs(spot) for spot in exhibit.spots]
+        selection = self.selection
+        inputs = [selection.inputs(spot) for spot in selection.spots]
         residuals = [self._residuals(number, patches) for number, patches in enumerate(inputs)]
-        by_layer = zip(exhibit.layers, self.diagnoses, zip(*residuals, strict=True), strict=True)
-        z, _, x = voxel_of(exhibit.info)
+        by_layer = zip(selection.layers, self.diagnoses, zip(*residuals, strict=True), strict=True)
+        z, _, x = voxel_of(selection.info)
         return {
             "rgb": self._is_rgb,
             "zStretch": z / x if z and x else 1,
-            "overview": self._overview(exhibit.overview),
+            "overview": self._overview(selection.overview),
             "layers": [self._layer(*facts) for facts in by_layer],
             "spots": [self._spot(n, inputs[n], residuals[n]) for n in range(len(inputs))],
             "results": [
@@ -64,16 +64,19 @@ class Content:
 
     @property
     def _is_rgb(self) -> bool:
-        channels = [layer.channel for layer in self.exhibit.layers[:3]]
-        return self.exhibit.info.is_rgb and channels == [0, 1, 2]
+        channels = [layer.channel for layer in self.selection.layers[:3]]
+        return self.selection.info.is_rgb and channels == [0, 1, 2]
 
-    def _scales(self, values: Sequence[Sequence[Array]]) -> list[Scale]:
+    def _scales(self, values: Sequence[Sequence[Array]]) -> list[DisplayRange]:
         """One for each layer. Red, green and blue share theirs, or colours would shift."""
-        scales = [Scale.spanning(groups) for groups in values]
+        scales = [DisplayRange.spanning(groups) for groups in values]
         if self._is_rgb:
-            scales[:3] = [Scale.spanning([group for groups in values[:3] for group in groups])] * 3
+            scales[:3] = [
+                DisplayRange.spanning([group for groups in values[:3] for group in groups])
+            ] * 3
         return [
-            Scale(*scale[::-1]) if self.exhibit.info.min_is_white else scale for scale in scales
+            DisplayRange(*scale[::-1]) if self.selection.info.min_is_white else scale
+            for scale in scales
         ]
 
     def _overview(self, overview: Overview) -> dict[str, Any]:
@@ -83,11 +86,11 @@ class Content:
             "box": _box(overview.area),
             "share": overview.share,
             "planes": len(overview.planes),
-            "pictures": list(map(Scale.png, scales, pictures)),
+            "pictures": list(map(DisplayRange.png, scales, pictures)),
         }
 
-    def _residuals(self, number: int, inputs: Sequence[Patch]) -> list[Residual | None]:
-        plane = self.exhibit.spots[number].focus_in(len(inputs[0].pixels))
+    def _residuals(self, number: int, inputs: Sequence[Patch]) -> list[ResidualImage | None]:
+        plane = self.selection.spots[number].focus_in(len(inputs[0].pixels))
         parts = zip(self.diagnoses, inputs, self.results[0].pictures[number], strict=True)
         return [
             diagnosis.residual(before, after, plane) if diagnosis and self.with_residual else None
@@ -95,23 +98,23 @@ class Content:
         ]
 
     def _spot(
-        self, number: int, inputs: Sequence[Patch], residuals: Sequence[Residual | None]
+        self, number: int, inputs: Sequence[Patch], residuals: Sequence[ResidualImage | None]
     ) -> dict[str, Any]:
-        spot, info = self.exhibit.spots[number], self.exhibit.info
+        spot, info = self.selection.spots[number], self.selection.info
         depth = len(inputs[0].pixels)
         planes, row = spot.planes(depth), _busiest_row(inputs, spot.focus_in(depth))
         masks = [
-            film(np.ones(p.pixels.shape, bool) if p.valid is None else p.valid, planes, row)
+            stack_views(np.ones(p.pixels.shape, bool) if p.valid is None else p.valid, planes, row)
             for p in inputs
         ]
         tried = [result for result in self.results if number < len(result.pictures)]
         volumes = [[p.pixels for p in inputs], *(r.pictures[number] for r in tried)]
-        films = [[film(volume, planes, row) for volume in layers] for layers in volumes]
-        scales = self._scales([[a[m], b[m]] for a, b, m in zip(*films[:2], masks, strict=True)])
-        encoded = (list(map(Scale.png, scales, layers, masks)) for layers in films)
+        views = [[stack_views(volume, planes, row) for volume in layers] for layers in volumes]
+        scales = self._scales([[a[m], b[m]] for a, b, m in zip(*views[:2], masks, strict=True)])
+        encoded = (list(map(DisplayRange.png, scales, layers, masks)) for layers in views)
         return {
             "box": _box(spot.window),
-            "region": _region_text(spot, self.exhibit.layers[0], info),
+            "region": _region_text(spot, self.selection.layers[0], info),
             "reason": spot.reason,
             "z": spot.window[2].start,
             "depth": depth,
@@ -126,9 +129,9 @@ class Content:
         }
 
     def _layer(
-        self, layer: Layer, diagnosis: Diagnosis | None, residuals: Sequence[Residual | None]
+        self, layer: Layer, diagnosis: Diagnosis | None, residuals: Sequence[ResidualImage | None]
     ) -> dict[str, Any]:
-        info = self.exhibit.info
+        info = self.selection.info
         colour = info.channel(layer.channel).colour or ""
         if self._is_rgb:
             colour = RGB_COLOURS[layer.channel] if layer.channel < 3 else ""
@@ -143,16 +146,16 @@ class Content:
         return described
 
 
-def _residual(residual: Residual) -> dict[str, Any]:
+def _residual(residual: ResidualImage) -> dict[str, Any]:
     sizes = np.abs(residual.values[np.isfinite(residual.values)])
     reach = RESIDUAL_RANGE * max(float(np.median(sizes)) if sizes.size else 0, 1)
-    return {"picture": Scale(-reach, reach).png(residual.values), "size": residual.size}
+    return {"picture": DisplayRange(-reach, reach).png(residual.values), "size": residual.size}
 
 
 def _evidence(diagnosis: Diagnosis) -> dict[str, Any]:
     psf, spectra = diagnosis.psf, diagnosis.spectra
     views = [psf] if psf.ndim == 2 else [psf.max(axis=0), psf.max(axis=1)]
-    scale = Scale(0, float(np.sqrt(psf.max())))
+    scale = DisplayRange(0, float(np.sqrt(psf.max())))
     curves = {name: getattr(spectra, name) for name in ("measured", "fitted", "noise")}
     return {
         "psf": [scale.png(np.sqrt(np.maximum(view, 0))) for view in views],
@@ -173,14 +176,14 @@ def _box(window: tuple[slice, ...]) -> dict[str, int]:
     return {"y": window[3].start, "x": window[4].start, "height": height, "width": width}
 
 
-def _region_text(spot: Spot, layer: Layer, info: ImageInfo) -> str:
+def _region_text(spot: PatchSite, layer: Layer, info: ImageInfo) -> str:
     sizes = zip("tcz", info.shape, layer.counts, strict=False)
     leading = "".join(axis for axis, size, count in sizes if size > count)
     return window_text(spot.window, leading + "yx")
 
 
 def _busiest_row(inputs: Sequence[Patch], plane: int) -> int:
-    """Where the x-z section cuts."""
+    """The row with the most contrast, where the x-z section is taken."""
     total = np.zeros(inputs[0].pixels.shape[1])
     for pixels, valid in inputs:
         values = np.where(True if valid is None else valid[plane], pixels[plane], 0).astype(float)

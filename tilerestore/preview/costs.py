@@ -1,4 +1,4 @@
-"""What the full run of a trial would take."""
+"""Estimate the time, memory and disk space that a variant needs on the whole image."""
 
 import math
 import statistics
@@ -8,7 +8,7 @@ from tilerestore.core.windows import whole
 from tilerestore.prepare import summary
 from tilerestore.prepare.inputs import output_info
 from tilerestore.preview.layers import layer_count
-from tilerestore.preview.trials import Trial
+from tilerestore.preview.variant_runs import VariantRun
 from tilerestore.tiling import pyramid
 
 START_SECONDS = 1.0
@@ -20,12 +20,12 @@ class Costs(NamedTuple):
     seconds: float
     memory: int
     disk: int
-    """Before compression, with the scratch."""
+    """Bytes before compression, including scratch space."""
     workers: int
 
 
-def costs_of(trial: Trial, workers: int, budget: int, staged: bool) -> Costs:
-    restoration = trial.restoration
+def costs_of(run: VariantRun, workers: int, budget: int, staged: bool) -> Costs:
+    restoration = run.restoration
     info, plan, model = restoration.info, restoration.plan, restoration.model
     region = whole(info.shape)
     output = output_info(info, region, restoration.dtype.name)
@@ -38,9 +38,9 @@ def costs_of(trial: Trial, workers: int, budget: int, staged: bool) -> Costs:
     halo = (0,) * (5 - model.ndim) + model.halo
     axes = zip(info.shape, restoration.grid(region).spans, halo, plan.overlap, strict=True)
     solved = math.prod(size + 2 * (len(span) - 1) * (h + o) for size, span, h, o in axes)
-    restoring = solved * statistics.fmean(trial.windows.seconds_per_pixel.values())
+    restoring = solved * statistics.fmean(run.windows.seconds_per_pixel.values())
     moving = (stored + report.output_bytes + 2 * scratch) / STORAGE_RATE
     fits = layer_count(info, model.counts)
-    fitting = statistics.fmean(fit.seconds for fit in trial.fits) * math.ceil(fits / workers)
+    fitting = statistics.fmean(fit.seconds for fit in run.fits) * math.ceil(fits / workers)
     seconds = START_SECONDS + fitting + (restoring + moving) / min(workers, report.tiles)
     return Costs(seconds, plan.peak_memory(workers), report.output_bytes + scratch, workers)

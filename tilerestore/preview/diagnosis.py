@@ -13,20 +13,20 @@ from tilerestore.operators.slab_blur import SlabBlur
 
 MTF_STEPS = 64
 STEEPEST_SCENE = -6.0
-"""Power against frequency, on log axes. Sharp scenes fall at -2 to -4."""
+"""The steepest plausible slope of log power against log frequency. Sharp scenes have -2 to -4."""
 CLEAR_OF_NOISE = 4.0
-LARGEST_RISE = 3.0
-"""No scene has more power at a finer scale. Right PSFs gave up to 1.2 on photographs and cells."""
-LARGEST_MISFIT = 6.0
+MAX_RISE = 3.0
+"""The factor by which deblurred power may rise with frequency. Correct PSFs gave up to 1.2."""
+MAX_MISFIT = 6.0
 JUDGED_BAND = 0.45
 """Cycles per pixel. Beyond it, resampling bends the spectrum more than any PSF."""
-FEWEST_RINGS = 16
-LARGEST_RESIDUAL = 2.0
-"""Times the noise."""
-LEAST_COVER = 0.995
-"""Of the PSF's weight, on known pixels, where a residual is to be trusted."""
-LEAST_KNOWN = 0.25
-"""Of a patch, for its residual to be judged."""
+MIN_RINGS = 16
+MAX_RESIDUAL = 2.0
+"""In multiples of the noise's standard deviation."""
+MIN_COVER = 0.995
+"""A pixel's residual counts only if this share of the PSF's weight falls on known pixels."""
+MIN_KNOWN = 0.25
+"""A patch's residual is judged only if this share of its pixels count."""
 
 RISING = (
     "The PSF looks too wide, or has the wrong shape: with its blur undone, the image would hold"
@@ -57,7 +57,7 @@ class Diagnosis:
         """None for a channel that is blank."""
         if sample is None:
             return None
-        with collect_warnings():  # `doubts` says the same.
+        with collect_warnings():  # `doubts` reports the same problems.
             return cls(
                 psf, fit_scene(sample, psf, sigma).noise, compare_spectra(sample, psf, sigma)
             )
@@ -67,18 +67,14 @@ class Diagnosis:
         spectra = self.spectra
         if spectra.psf_too_wide:
             return [TOO_WIDE]
-        if len(spectra.frequency) < FEWEST_RINGS:
+        if len(spectra.frequency) < MIN_RINGS:
             return []
-        if _rise(spectra) > LARGEST_RISE:
+        if _rise(spectra) > MAX_RISE:
             return [RISING]
         if _scene_slope(spectra) < STEEPEST_SCENE:
             return [TOO_NARROW]
         ratios = (spectra.measured / spectra.fitted)[spectra.frequency < JUDGED_BAND]
-        return (
-            [MISFIT]
-            if not 1 / LARGEST_MISFIT < ratios.min() <= ratios.max() < LARGEST_MISFIT
-            else []
-        )
+        return [MISFIT] if not 1 / MAX_MISFIT < ratios.min() <= ratios.max() < MAX_MISFIT else []
 
     @property
     def mtf(self) -> dict[str, Array]:
@@ -88,30 +84,30 @@ class Diagnosis:
         curves = (np.abs(transfer(line, [2 * MTF_STEPS])) for line in lines)
         return dict(zip("zyx"[-self.psf.ndim :], curves, strict=True))
 
-    def residual(self, before: Patch, after: Array, plane: int) -> "Residual":
-        """On one plane of a z-y-x patch."""
+    def residual(self, before: Patch, after: Array, plane: int) -> "ResidualImage":
+        """Compute the residual on one plane of a z-y-x patch."""
         psf = self.psf if self.psf.ndim == 3 else self.psf[None]
         valid = np.ones(after.shape, bool) if before.valid is None else before.valid
         if not valid[plane].any():
-            return Residual(np.full(after.shape[1:], np.nan), None)
+            return ResidualImage(np.full(after.shape[1:], np.nan), None)
         level = after[valid].mean(dtype=float)
         blurred = level + _blur_plane(np.where(valid, after - level, 0), psf, plane)
         sound = valid & ~_clipped(after)
         cover = _blur_plane(sound, np.abs(psf) / np.abs(psf).sum(), plane, outside="constant")
-        known = valid[plane] & (cover >= LEAST_COVER)
-        judged = known.mean() > LEAST_KNOWN
+        known = valid[plane] & (cover >= MIN_COVER)
+        judged = known.mean() > MIN_KNOWN
         shown = known if judged else valid[plane]
         if self.noise.saturation is not None:
             shown = shown & (before.pixels[plane] < self.noise.saturation)
         difference = np.where(shown, before.pixels[plane], blurred) - blurred
         values = np.where(shown, difference / np.sqrt(self.noise.variance_at(blurred)), np.nan)
         size = float(np.sqrt(np.mean(values[shown] ** 2))) if judged and shown.any() else None
-        return Residual(values, size)
+        return ResidualImage(values, size)
 
 
 @dataclass(frozen=True)
-class Residual:
-    """The input less the result blurred again, in units of the noise."""
+class ResidualImage:
+    """The input minus the re-blurred result, in units of the noise."""
 
     values: Array
     """NaN where it is not known."""
@@ -119,9 +115,9 @@ class Residual:
     """The root mean square; None where the PSF mostly reaches unknown or clipped pixels."""
 
 
-def residual_doubts(residuals: list[Residual]) -> list[str]:
+def residual_doubts(residuals: list[ResidualImage]) -> list[str]:
     size = min((r.size for r in residuals if r.size is not None), default=0)
-    return [UNEXPLAINED.format(size)] if size > LARGEST_RESIDUAL else []
+    return [UNEXPLAINED.format(size)] if size > MAX_RESIDUAL else []
 
 
 def _blur_plane(volume: Array, psf: Array, plane: int, outside: str = "edge") -> Array:
@@ -140,7 +136,7 @@ def _clipped(result: Array) -> Array:
 def _rise(spectra: Comparison) -> float:
     """How much the measured spectrum climbs with frequency once the blur is undone.
 
-    The fit cannot climb, and books such power as coloured noise. So only a white floor is taken
+    The fitted spectrum cannot climb, and treats such power as noise. So only a white floor is taken
     off here, and only rings count that stand well above it and above the noise at mid band.
     """
     floor = min(spectra.measured.min(), spectra.noise.min())
@@ -152,7 +148,7 @@ def _rise(spectra: Comparison) -> float:
 
 
 def _scene_slope(spectra: Comparison) -> float:
-    """Over the last octave in which the image stands clear of the noise."""
+    """The slope of the scene's spectrum over the last octave that is well above the noise."""
     clear = spectra.frequency[spectra.fitted > CLEAR_OF_NOISE * spectra.noise]
     if not clear.size or clear[-1] < 2 * spectra.frequency[0]:
         return 0.0

@@ -1,4 +1,4 @@
-"""The pixels that a run will write in a window, for as little work as gives just those."""
+"""Compute exactly the pixels that a full run would write in a window, with the least work."""
 
 import math
 import time
@@ -10,13 +10,13 @@ from tilerestore.core.windows import Shape, Window, clip, grow, origin_of, shape
 from tilerestore.tiling.restoration import Restoration
 
 LONG_RUN = 2**24
-"""Pixels, from which a run's time is worth a closer estimate."""
+"""For images with more pixels than this, the time is measured again on a larger window."""
 TIMING_MARGIN = (0, 0, 0, 256, 256)
 TIMING_SECONDS = 0.15
 
 
 class ExactWindows:
-    """For windows of one channel and time point."""
+    """Restores windows of one channel and time point, and times the work."""
 
     def __init__(self, restoration: Restoration) -> None:
         leading = 5 - restoration.model.ndim
@@ -39,7 +39,7 @@ class ExactWindows:
         return block.pixels[0, 0]
 
     def time_again(self, windows: Sequence[Window]) -> None:
-        """A patch is too small to time a fast method on, and its first run designs the filter."""
+        """Time a larger window: one patch is too small, and includes designing the filter."""
         shape = self._restoration.info.shape
         for window in windows:
             if self._is_local(window) and math.prod(shape) > LONG_RUN:
@@ -78,7 +78,7 @@ class ExactWindows:
         return math.prod(shape_of(self._with_halo(window)))
 
     def _start(self, window: Window) -> float:
-        """Read first: a small window decodes far more for each pixel than a run's tiles do."""
+        """Read the pixels, then start the clock, so that decoding is not timed."""
         self._restoration.source.read(self._with_halo(window))
         return time.thread_time()
 

@@ -14,13 +14,13 @@ from tilerestore.formats.registry import open_source
 from tilerestore.options.settings import Settings
 from tilerestore.prepare import fitting
 from tilerestore.preview import page
-from tilerestore.preview.content import Content, Result
+from tilerestore.preview.content import Content, ShownResult
 from tilerestore.preview.diagnosis import Diagnosis
 from tilerestore.preview.exact import ExactWindows
-from tilerestore.preview.exhibit import Exhibit
-from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in
-from tilerestore.preview.pace import Clock, in_order
+from tilerestore.preview.layers import MAX_LAYERS, Layer, layers_in
 from tilerestore.preview.reading import with_cache
+from tilerestore.preview.selection import PageSelection
+from tilerestore.preview.timing import TimeBudget, in_order
 from tilerestore.runtime.executors import Executor, Threads
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
@@ -28,8 +28,8 @@ from tilerestore.tiling import staging
 from tilerestore.tiling.restoration import Restoration
 
 PATCHES_SHARE = 0.8
-"""Of the time and the page."""
-NO_PSF = "The PSF is not checked against the image. For that, give --psf beside --model."
+"""The share of the time budget and the page's size that goes to the patches."""
+NO_PSF = "The PSF is not checked against the image. For that, give --psf as well as --model."
 
 
 def report_page(
@@ -40,24 +40,24 @@ def report_page(
     cached, origin = with_cache(source), locate(report.input)
     executor = Threads.of(settings.workers).limited_to(report.workers)
     offered = layers_in(region, source.info, model.counts)
-    layers = offered[:MOST_LAYERS]
-    with collect_warnings():  # The job has given them all.
-        exhibit = Exhibit.of(
+    layers = offered[:MAX_LAYERS]
+    with collect_warnings():  # The job has already shown these warnings.
+        selection = PageSelection.of(
             opened, cached, region, layers, model.ndim, executor, origin.path is None
         )
         with _after(report, replace(restoration, source=cached), region, output) as read:
-            exhibit, pictures = exhibit.first_pictures(
-                read, executor, Clock(model.ndim), PATCHES_SHARE
+            selection, pictures = selection.first_pictures(
+                read, executor, TimeBudget(model.ndim), PATCHES_SHARE
             )
         diagnoses = _diagnoses(replace(restoration, source=source), layers, settings, executor)
-    notes = exhibit.omissions(offered, region)
+    notes = selection.omissions(offered, region)
     if has_steps := bool(list(restoration.steps)):
         notes.append("The pipeline's other steps change the pixels too, so there is no residual.")
-    result = Result(report.method, "planned" if report.dry_run else "as written", pictures)
+    result = ShownResult(report.method, "planned" if report.dry_run else "as written", pictures)
     return page.page_text(
         page.REPORT,
         origin.name,
-        Content(exhibit, [result], diagnoses or [None] * len(layers), not has_steps),
+        Content(selection, [result], diagnoses or [None] * len(layers), not has_steps),
         summary="A dry run: no image was written." if report.dry_run else f"Written to {output}",
         warnings=report.warnings,
         notes=notes + [NO_PSF] * (not diagnoses),
@@ -83,7 +83,7 @@ def _after(
 def _diagnoses(
     restoration: Restoration, layers: Sequence[Layer], settings: Settings, executor: Executor
 ) -> list[Diagnosis | None]:
-    """Empty if the settings do not give the PSFs, as they need not beside a saved model."""
+    """Check each layer's PSF. Empty if no PSF was given, as is allowed with a saved model."""
     source = restoration.source
     try:
         requests = fitting.requests_of(settings, source.info)

@@ -14,7 +14,7 @@ from tilerestore.tiling.planes import SourcePlane
 from tilerestore.tiling.sampler import Sampler
 from tilerestore.tiling.steps import Steps
 
-MOST_LAYERS = 6
+MAX_LAYERS = 6
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Layer:
     """A channel, or a plane along an unnamed axis that may be one."""
 
     counts: Shape
-    """The model's, along t, c and z."""
+    """The model's number of restorers along t, c and z."""
     place: Shape
 
     @property
@@ -31,7 +31,7 @@ class Layer:
 
     @property
     def number(self) -> int:
-        """Among the model's restorers."""
+        """The index of this layer's restorer in the model."""
         return int(np.ravel_multi_index(self.place, self.counts))
 
     @property
@@ -59,7 +59,7 @@ class Layer:
         return SourcePlane(source, (t.start, c.start)).read(tuple(volume))
 
     def sample(self, source: Source, psf: Array, steps: Steps) -> Sample | None:
-        """The very sample that a run fits on. None where all is constant or missing."""
+        """The same sample that a full run fits on. None if every pixel is constant or missing."""
         return Sampler([source], self.counts, steps, source.info.dtype).sample(
             self.place, psf.shape
         )

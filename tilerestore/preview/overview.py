@@ -13,19 +13,19 @@ from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import FileSource, Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.preview.layers import Layer
-from tilerestore.preview.pace import in_order
 from tilerestore.preview.reading import read_cost, with_stored_channels
+from tilerestore.preview.timing import in_order
 from tilerestore.runtime.executors import Executor
 from tilerestore.tiling.cache import holding
 
 SIDE = 512
-MOST_BYTES = 2**28
-"""Decoding so many takes about a second."""
-LEAST_PIECE = 1024
-"""The side of a read, where everything is read."""
+MAX_BYTES = 2**28
+"""The most bytes to decode for an overview, which takes about a second."""
+MIN_PIECE = 1024
+"""The smallest side of one read, when the whole plane is read."""
 SAMPLES_PER_CELL = 4
 """Along each axis. More would not make the picture visibly smoother."""
-MOST_PLANES = 7
+MAX_PLANES = 7
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Overview:
     """Layer, plane, y, x. NaN where nothing is valid."""
     planes: list[int]
     share: float
-    """Of each plane, how much was read."""
+    """The share of each plane that was read."""
 
     @property
     def brightest(self) -> Array:
@@ -84,7 +84,7 @@ class _Axis:
 
 
 class _Level:
-    """A pyramid level under the full image's description, which knows of `--nodata`."""
+    """A pyramid level with the full image's metadata, so that `--nodata` applies to it."""
 
     def __init__(self, level: Source, info: ImageInfo) -> None:
         self.info, self.block, self.read, self.read_mask = (
@@ -108,9 +108,9 @@ def overview_of(
     reads = -(-len(layers) // level.block[1])
     plane_cost = reads * read_cost(level, (1, 1, 1, *shape_of(window)[3:]), remote)
     depth = shape_of(layers[0].part(area))[2]
-    count = min(max(MOST_BYTES // 2 // plane_cost, 1), MOST_PLANES)
+    count = min(max(MAX_BYTES // 2 // plane_cost, 1), MAX_PLANES)
     planes = [area[2].start + z for z in spread(depth, count)]
-    rows, columns = _axes(level, window, MOST_BYTES // reads // len(planes), remote)
+    rows, columns = _axes(level, window, MAX_BYTES // reads // len(planes), remote)
     pieces = list(
         itertools.product(range(len(planes)), *map(range, map(len, (rows.spans, columns.spans))))
     )
@@ -155,7 +155,7 @@ def _axes(source: Source, window: Window, budget: int, remote: bool) -> tuple[_A
     lengths, block = shape_of(window)[3:], source.block[3:]
     cells = [max(n * min(SIDE, max(lengths)) // max(lengths), 1) for n in lengths]
     if read_cost(source, (1, 1, 1, *lengths), remote) <= budget:
-        piece = [-(-LEAST_PIECE // n) * n for n in block]
+        piece = [-(-MIN_PIECE // n) * n for n in block]
         counts = [len(_pieces(s, n)) for s, n in zip(window[3:], piece, strict=True)]
     else:
         piece = [block[0], block[1] if block[1] > 1 else source.info.shape[4]]

@@ -1,4 +1,4 @@
-"""Choosing the few places at which a restoration is worth looking. The PSF has no say in it."""
+"""Choose the few patches that a page shows. The choice does not depend on the PSF."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,21 +10,21 @@ from tilerestore.core.planes import Array, Patch
 from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import Source
 from tilerestore.preview.layers import Layer
-from tilerestore.preview.overview import MOST_BYTES, Overview, spread
+from tilerestore.preview.overview import MAX_BYTES, Overview, spread
 from tilerestore.tiling.plan import FEATHER
 
 
-class Size(NamedTuple):
+class PatchLimits(NamedTuple):
     side: int
     patches: int
     whole: int
-    """An area with no longer side is shown whole."""
+    """An area whose sides are at most this long is shown whole."""
 
 
-FLAT = Size(side=256, patches=3, whole=512)
-DEEP = Size(side=128, patches=2, whole=256)
+PLANE_PATCHES = PatchLimits(side=256, patches=3, whole=512)
+STACK_PATCHES = PatchLimits(side=128, patches=2, whole=256)
 DEPTHS = {2: 24, 3: 64}
-"""Planes in a patch, by the PSF's axes."""
+"""The number of planes in a patch, for a 2-D and a 3-D PSF."""
 SHOWN_PLANES = 9
 CANDIDATES = 12
 FAINT = 0.15
@@ -32,9 +32,9 @@ FAINT = 0.15
 
 
 @dataclass(frozen=True)
-class Spot:
+class PatchSite:
     window: Window
-    """With one time point and one channel, in whose place a layer puts its own."""
+    """Has one time point and one channel. Each layer substitutes its own."""
     focus: int
     """The plane with the most detail."""
     reason: str
@@ -50,8 +50,8 @@ class Spot:
         return min(self.focus - self.window[2].start, depth - 1)
 
 
-def size_for(region: Window, layer: Layer) -> Size:
-    return DEEP if shape_of(layer.part(region))[2] > 1 else FLAT
+def size_for(region: Window, layer: Layer) -> PatchLimits:
+    return STACK_PATCHES if shape_of(layer.part(region))[2] > 1 else PLANE_PATCHES
 
 
 def is_one_patch(region: Window, layer: Layer) -> bool:
@@ -65,8 +65,8 @@ def choose_spots(
     overview: Overview,
     ndim: int,
     cost: int,
-) -> list[Spot]:
-    """The best first. The overview proposes places, and their own pixels rank them.
+) -> list[PatchSite]:
+    """Return patches, best first. They are found on the overview and ranked at full size.
 
     `cost` is the `read_cost` of one place.
     """
@@ -74,7 +74,7 @@ def choose_spots(
     if is_one_patch(region, layers[0]):
         z = overview.planes[int(detail.sum(axis=(1, 2)).argmax())]
         return [_spot(region, region[3:], z, ndim, "whole")]
-    count = min(max(MOST_BYTES // 4 // cost, size.patches), CANDIDATES)
+    count = min(max(MAX_BYTES // 4 // cost, size.patches), CANDIDATES)
     busy, usual = _candidates(detail, overview, size.side, count)
 
     def score(place: tuple[int, Window]) -> Array:
@@ -89,9 +89,9 @@ def choose_spots(
     return [_spot(region, yx, z, ndim, reason) for (z, yx), reason in chosen]
 
 
-def _spot(region: Window, yx: Window, z: int, ndim: int, reason: str) -> Spot:
+def _spot(region: Window, yx: Window, z: int, ndim: int, reason: str) -> PatchSite:
     first = (slice(s.start, s.start + 1) for s in region[:2])
-    return Spot((*first, _around(z, DEPTHS[ndim], region[2]), *yx), z, reason)
+    return PatchSite((*first, _around(z, DEPTHS[ndim], region[2]), *yx), z, reason)
 
 
 def _around(centre: int, length: int, limits: slice) -> slice:

@@ -13,14 +13,14 @@ TAIL = 0.001
 """The share of the pixels that may be too dark for the scale, and the share too bright."""
 
 
-class Scale(NamedTuple):
+class DisplayRange(NamedTuple):
     """The values that are shown as black and as white."""
 
     black: float
     white: float
 
     @classmethod
-    def spanning(cls, groups: Sequence[Array]) -> "Scale":
+    def spanning(cls, groups: Sequence[Array]) -> "DisplayRange":
         """For all but the extremes of each group of finite values."""
         filled = [values.astype(float) for values in groups if values.size]
         for tail in (TAIL, 0):
@@ -44,7 +44,7 @@ class Scale(NamedTuple):
         return "data:image/png;base64," + base64.b64encode(data).decode()
 
 
-def film(volume: Array, planes: Sequence[int], row: int) -> Array:
+def stack_views(volume: Array, planes: Sequence[int], row: int) -> Array:
     """Some planes of a z-y-x volume one under the other, and then a row's x-z section, if deep."""
     section = [volume[:, row]] if len(volume) > 1 else []
     return np.concatenate([*(volume[z] for z in planes), *section])

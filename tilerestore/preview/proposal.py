@@ -19,15 +19,15 @@ from tilerestore.prepare import destinations, fitting
 from tilerestore.prepare.inputs import open_input
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.preview import page
-from tilerestore.preview.comparison import Comparison
-from tilerestore.preview.content import Content, Result
+from tilerestore.preview.comparison import VariantComparison
+from tilerestore.preview.content import Content, ShownResult
 from tilerestore.preview.costs import costs_of
 from tilerestore.preview.diagnosis import Diagnosis
-from tilerestore.preview.exhibit import Exhibit
-from tilerestore.preview.layers import MOST_LAYERS, Layer, layers_in
-from tilerestore.preview.pace import Clock, in_order
+from tilerestore.preview.layers import MAX_LAYERS, Layer, layers_in
 from tilerestore.preview.reading import with_cache
-from tilerestore.preview.trials import Bench, Fit, Trial, fit_variant
+from tilerestore.preview.selection import PageSelection
+from tilerestore.preview.timing import TimeBudget, in_order
+from tilerestore.preview.variant_runs import TimedFit, VariantPlanner, VariantRun, fit_variant
 from tilerestore.preview.variants import Variant, alternatives, own_variant
 from tilerestore.runtime.executors import Executor, Threads
 from tilerestore.runtime.memory import PROCESS_MEMORY
@@ -38,9 +38,9 @@ from tilerestore.tiling.sampler import model_counts
 from tilerestore.tiling.steps import NO_STEPS
 
 FITTING_SHARE = 0.7
-"""Of the time. After that no further channel is begun."""
+"""No further channel is fitted once this share of the time budget is spent."""
 OWN_SHARE = 0.5
-"""Of the time and the page, for the patches of the user's own choice."""
+"""The share of the time budget and the page's size that goes to the user's own settings."""
 TILE_REMARK = (
     "With --tile the run gives exactly these pixels. Without it the run may be faster, and its"
     " pixels will differ slightly."
@@ -70,10 +70,10 @@ def _check_destination(target: Location, inputs: list[Location], overwrite: bool
     destinations.check_file(target, "the preview", (".html",), inputs, overwrite)
 
 
-class _Fitted(NamedTuple):
+class _FittedLayer(NamedTuple):
     layer: Layer
     sample: Sample | None
-    fit: Fit
+    fit: TimedFit
     diagnosis: Diagnosis | None
 
 
@@ -97,37 +97,39 @@ class _Preview:
             workers = min(workers, staging.staging_workers(opened, self.budget, self.origin))
         self.executor: Executor = self.threads.limited_to(workers)
         self.source = staging.unstaged(opened) if self.staged else opened
-        self.variant, self.clock = own_variant(settings), Clock(self.ndim)
+        self.variant, self.clock = own_variant(settings), TimeBudget(self.ndim)
 
     def page(self, warnings: list[str]) -> str:
         offered = layers_in(self.region, self.info, model_counts(self.info, self.ndim))
         self._say("fitting")
-        fitted = self._fit(offered[:MOST_LAYERS])
+        fitted = self._fit(offered[:MAX_LAYERS])
         layers, samples, fits, diagnoses = zip(*fitted, strict=True)
         cached, remote = with_cache(self.source), self.origin.path is None
-        bench = Bench(cached, self.prepared, layers, samples, self.budget)
-        own = bench.planned(self.variant, fits)
+        planner = VariantPlanner(cached, self.prepared, layers, samples, self.budget)
+        own = planner.planned(self.variant, fits)
         for message in [*own.warnings, *(d for each in diagnoses if each for d in each.doubts)]:
             warn(message)
         self._say("restoring patches")
         workers = own.restoration.plan.workers_within(self.budget, self.executor.workers)
         executor = self.executor.limited_to(workers)
-        exhibit = Exhibit.of(self.opened, cached, self.region, layers, self.ndim, executor, remote)
-        exhibit, own.pictures = exhibit.first_pictures(
+        selection = PageSelection.of(
+            self.opened, cached, self.region, layers, self.ndim, executor, remote
+        )
+        selection, own.pictures = selection.first_pictures(
             own.windows.read, executor, self.clock, OWN_SHARE
         )
         variants = alternatives(self.variant)
-        outcomes = Comparison(bench, exhibit, own, self.clock).run(variants, executor)
-        trials = _arranged(own, outcomes)
-        for trial in trials:
-            trial.windows.time_again(exhibit.windows(exhibit.spots[0]))
-        results = [self._result(trial, own) for trial in trials]
-        notes = exhibit.omissions(offered, self.region) + _skipped(variants, outcomes)
+        outcomes = VariantComparison(planner, selection, own, self.clock).run(variants, executor)
+        runs = _arranged(own, outcomes)
+        for run in runs:
+            run.windows.time_again(selection.windows(selection.spots[0]))
+        results = [self._result(run, own) for run in runs]
+        notes = selection.omissions(offered, self.region) + _skipped(variants, outcomes)
         psf = psf_in_words(self.requests[layers[0].channel].psf)
         return page.page_text(
             page.PREVIEW,
             self.origin.name,
-            Content(exhibit, results, diagnoses),
+            Content(selection, results, diagnoses),
             summary=f"{_image_text(self.info)}, PSF {psf}",
             warnings=warnings,
             notes=notes,
@@ -138,10 +140,10 @@ class _Preview:
         if not self.settings.quiet:
             say(f"preview: {step}")
 
-    def _fit(self, layers: Sequence[Layer]) -> list[_Fitted]:
+    def _fit(self, layers: Sequence[Layer]) -> list[_FittedLayer]:
         needed = layers[: 3 if self.info.is_rgb else 1]
 
-        def fit(layer: Layer) -> _Fitted | None:
+        def fit(layer: Layer) -> _FittedLayer | None:
             if layer not in needed and self.clock.spent > FITTING_SHARE * self.clock.allowed:
                 return None
             request = self.requests[layer.channel]
@@ -150,43 +152,43 @@ class _Preview:
             own = fit_variant(self.variant, sample, request)
             own.warnings.extend(warnings)
             sigma = self.variant.options.get("noise")
-            return _Fitted(layer, sample, own, Diagnosis.of(sample, request.kernel, sigma))
+            return _FittedLayer(layer, sample, own, Diagnosis.of(sample, request.kernel, sigma))
 
         return [fitted for fitted in in_order(self.executor, fit, layers) if fitted]
 
-    def _result(self, trial: Trial, own: Trial) -> Result:
-        variant = trial.variant
-        costs = costs_of(trial, self.threads.workers, self.budget, self.staged)
+    def _result(self, run: VariantRun, own: VariantRun) -> ShownResult:
+        variant = run.variant
+        costs = costs_of(run, self.threads.workers, self.budget, self.staged)
         stem = re.sub(r"(\.ome)?\.\w+$", "", self.origin.name, flags=re.IGNORECASE)
-        reasons = (fit.restorer.describe().get("reason") for fit in trial.fits)
-        remarks = [*dict.fromkeys(filter(None, reasons))] if trial is own else []
-        remarks += [message for message in trial.warnings if message not in own.warnings]
-        return Result(
+        reasons = (fit.restorer.describe().get("reason") for fit in run.fits)
+        remarks = [*dict.fromkeys(filter(None, reasons))] if run is own else []
+        remarks += [message for message in run.warnings if message not in own.warnings]
+        return ShownResult(
             variant.method,
             f"strength {variant.strength:g}",
-            trial.pictures,
+            run.pictures,
             [
                 ("Time", f"about {_rough(costs.seconds)}"),
                 ("Memory", size_text(costs.memory)),
                 ("Disk", size_text(costs.disk)),
             ],
-            variant.command(self.path, f"{stem}-restored.zarr", self.settings, trial.tile),
+            variant.command(self.path, f"{stem}-restored.zarr", self.settings, run.tile),
             [f"Estimated for --workers {costs.workers}.", *remarks]
-            + [TILE_REMARK] * bool(trial.tile),
+            + [TILE_REMARK] * bool(run.tile),
         )
 
 
-def _arranged(own: Trial, outcomes: Sequence[Trial | str]) -> list[Trial]:
+def _arranged(own: VariantRun, outcomes: Sequence[VariantRun | str]) -> list[VariantRun]:
     """The user's own choice, and then method by method from smooth to sharp."""
-    trials = [outcome for outcome in outcomes if isinstance(outcome, Trial)]
-    methods = [trial.variant.method for trial in (own, *trials)]
+    runs = [outcome for outcome in outcomes if isinstance(outcome, VariantRun)]
+    methods = [run.variant.method for run in (own, *runs)]
     return [
         own,
-        *sorted(trials, key=lambda t: (methods.index(t.variant.method), t.variant.strength)),
+        *sorted(runs, key=lambda t: (methods.index(t.variant.method), t.variant.strength)),
     ]
 
 
-def _skipped(variants: Sequence[Variant], outcomes: Sequence[Trial | str]) -> list[str]:
+def _skipped(variants: Sequence[Variant], outcomes: Sequence[VariantRun | str]) -> list[str]:
     skipped: dict[str, dict[str, list[float]]] = {}
     for variant, outcome in zip(variants, outcomes, strict=True):
         if isinstance(outcome, str):

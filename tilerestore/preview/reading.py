@@ -13,7 +13,7 @@ REMOTE_READ = 2**20
 REMOTE_BYTE = 4
 MARGIN = (0, 0, 0, 96, 96)
 """Most halos are narrower, so that one read serves every method."""
-MOST_HELD = 96 * MIB
+MAX_HELD = 96 * MIB
 
 
 def read_cost(source: Source, shape: Shape, remote: bool) -> int:
@@ -34,5 +34,5 @@ def with_stored_channels(source: Source, window: Window) -> Window:
 def with_cache(source: Source) -> Source:
     """`source`, keeping the patches that it last read and a margin around each."""
     return CachedSource(
-        source, lambda window: grow(with_stored_channels(source, window), MARGIN), MOST_HELD
+        source, lambda window: grow(with_stored_channels(source, window), MARGIN), MAX_HELD
     )

@@ -12,7 +12,7 @@ from tilerestore.options.settings import Recipe, Settings
 from tilerestore.options.table import flags_text
 
 CHEAPEST = "wiener"
-RIVALS = (CHEAPEST, "sar", "richardson-lucy", "auto")
+OTHER_METHODS = (CHEAPEST, "sar", "richardson-lucy", "auto")
 STEPS = (2, 0.5)
 STRENGTHS = (0.01, 100)
 CARRIED_OVER = ("axes", "series", "nodata", "dtype", "workers", "memory")
@@ -49,10 +49,10 @@ def own_variant(settings: Settings) -> Variant:
 
 
 def alternatives(own: Variant) -> list[Variant]:
-    """A cheap one, and then the most telling first. Each keeps the user's options that it has."""
-    rivals = [
+    """The variants to compare: a quick one, then the most useful. Each keeps the user's options."""
+    others = [
         Variant(method, {k: v for k, v in own.options.items() if k in options_of(method)})
-        for method in RIVALS
+        for method in OTHER_METHODS
         if method != own.method
     ]
 
@@ -60,7 +60,7 @@ def alternatives(own: Variant) -> list[Variant]:
         scaled = (variant.scaled(step) for step in STEPS)
         return [other for other in scaled if other.strength != variant.strength]
 
-    near = itertools.zip_longest(rivals, steps(own))
-    ordered = [*(v for pair in near for v in pair if v), *(v for r in rivals for v in steps(r))]
+    near = itertools.zip_longest(others, steps(own))
+    ordered = [*(v for pair in near for v in pair if v), *(v for r in others for v in steps(r))]
     cheapest = min(ordered, key=lambda variant: variant.method != CHEAPEST, default=None)
     return sorted(ordered, key=lambda variant: variant is not cheapest)

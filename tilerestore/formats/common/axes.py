@@ -146,7 +146,7 @@ def _with_guesses(letters: list[str | None], shape: Shape, subject: object) -> L
         example = "TZYXC"[-len(shape) :]
         raise InputError(
             f"{subject} has shape {shape}, whose last axis looks like colour. Say what the axes "
-            f"are: --axes {example} (axes={example!r} in Python) if it is, or "
+            f"are: --axes {example} if it is, or "
             f"--axes {AXES.upper()[-len(shape) :]} if not."
         )
     free = [axis for axis in AXES if axis not in letters]

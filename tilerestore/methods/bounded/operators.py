@@ -52,6 +52,11 @@ def invert(
     -------
     The picture: float32, or float64 if `observed` needs that.
 
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or values.
+
     Examples
     --------
     >>> invert(lambda x: x**2, [4.0, 9.0, 36.0], bounds=(0, 5)).round(2).tolist()

@@ -16,45 +16,45 @@ from tilerestore.methods.registry import fitter
 from tilerestore.prepare.fitting import Request
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.preview.exact import ExactWindows
-from tilerestore.preview.exhibit import Pictures
 from tilerestore.preview.layers import Layer, layer_count
-from tilerestore.preview.patches import DEEP, FLAT
+from tilerestore.preview.patches import PLANE_PATCHES, STACK_PATCHES
+from tilerestore.preview.selection import Pictures
 from tilerestore.preview.variants import Variant
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.plan import FEATHER, Plan
 from tilerestore.tiling.restoration import Restoration
 
-LEAST_TILE = {2: 2 * FLAT.side, 3: 2 * DEEP.side}
-LEAST_TILE_IN_MARGINS = 6
+MIN_TILE = {2: 2 * PLANE_PATCHES.side, 3: 2 * STACK_PATCHES.side}
+MIN_TILE_IN_MARGINS = 6
 """A smaller tile would spend most of the run's time on its halo."""
 
 
-class Fit(NamedTuple):
+class TimedFit(NamedTuple):
     restorer: Restorer
     warnings: list[str]
     seconds: float
 
 
-def fit_variant(variant: Variant, sample: Sample | None, request: Request) -> Fit:
+def fit_variant(variant: Variant, sample: Sample | None, request: Request) -> TimedFit:
     if sample is None:
-        return Fit(Identity(request.kernel.ndim), [], 0.0)
+        return TimedFit(Identity(request.kernel.ndim), [], 0.0)
     start = time.thread_time()
     with collect_warnings() as warnings:
         restorer = fitter(variant.method)(sample, request.kernel, **variant.options)
-        restorer.describe()  # Designs its filters now, which would else be timed with a patch.
-    return Fit(restorer, warnings, time.thread_time() - start)
+        restorer.describe()  # Designs its filters now, so they are not timed with a patch.
+    return TimedFit(restorer, warnings, time.thread_time() - start)
 
 
 @dataclass
-class Trial:
+class VariantRun:
     variant: Variant
-    fits: Sequence[Fit]
+    fits: Sequence[TimedFit]
     restoration: Restoration
     tile: Shape | None
-    """The `--tile` without which a run would give slightly other pixels."""
+    """The `--tile` that a full run needs to give exactly these pixels, if any."""
     windows: ExactWindows
     pictures: Pictures = field(default_factory=list)
-    """Of the first few spots."""
+    """The restored pixels of the first few patches."""
 
     @property
     def warnings(self) -> list[str]:
@@ -62,8 +62,8 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Bench:
-    """All that the trials share."""
+class VariantPlanner:
+    """Turns a variant's fits into a planned run. It holds what all variants share."""
 
     source: Source
     prepared: Preparation
@@ -71,13 +71,13 @@ class Bench:
     samples: Sequence[Sample | None]
     budget: int
 
-    def planned(self, variant: Variant, fits: Sequence[Fit]) -> Trial:
+    def planned(self, variant: Variant, fits: Sequence[TimedFit]) -> VariantRun:
         model = self._model(fits)
         plan, tile = self._plan(model)
         restoration = self.prepared.restoration(self.source, model, plan)
-        return Trial(variant, fits, restoration, tile, ExactWindows(restoration))
+        return VariantRun(variant, fits, restoration, tile, ExactWindows(restoration))
 
-    def _model(self, fits: Sequence[Fit]) -> Model:
+    def _model(self, fits: Sequence[TimedFit]) -> Model:
         """A layer that is not shown borrows a restorer, which counts only towards the costs."""
         counts, info = self.layers[0].counts, self.source.info
         restorers = [fits[0].restorer] * math.prod(counts)
@@ -89,12 +89,12 @@ class Bench:
         return Model(counts, tuple(restorers), tuple(r.record() for r in self.prepared.requests))
 
     def _plan(self, model: Model) -> tuple[Plan, Shape | None]:
-        """Without a finite reach a patch costs a whole tile, so the command names a small one."""
+        """An iterative method must solve a whole tile to show a patch, so choose small tiles."""
         plan, ndim = self.prepared.plan(self.source, model, self.budget).plan, model.ndim
         if all(restorer.finite_reach for restorer in model.restorers):
             return plan, None
         margin = max(model.halo[-2:]) + FEATHER[-1]
-        least = max(LEAST_TILE[ndim], LEAST_TILE_IN_MARGINS * margin)
+        least = max(MIN_TILE[ndim], MIN_TILE_IN_MARGINS * margin)
         side = min(1 << (least - 1).bit_length(), plan.tile[-1])
         is_default = side >= min(plan.tile[-1], max(self.source.info.shape[3:]))
         if is_default and len(self.layers) >= layer_count(self.source.info, model.counts):

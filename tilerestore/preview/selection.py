@@ -1,4 +1,4 @@
-"""What both kinds of page start from: the image, the layers and places shown, and their input."""
+"""Select what a preview or a report shows: its channels, its overview and its patches."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,26 +9,26 @@ from tilerestore.formats.base import FileSource, Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import Overview, overview_of
-from tilerestore.preview.pace import Clock, in_order
-from tilerestore.preview.patches import FLAT, Spot, choose_spots, is_one_patch
+from tilerestore.preview.patches import PLANE_PATCHES, PatchSite, choose_spots, is_one_patch
 from tilerestore.preview.reading import read_cost
+from tilerestore.preview.timing import TimeBudget, in_order
 from tilerestore.runtime.executors import Executor
 
-MOST_PIXELS = 5_000_000
-"""In all the pictures of a page, which then weighs about as many bytes."""
+MAX_PIXELS = 5_000_000
+"""The limit on all of a page's pictures together. The page takes about one byte per pixel."""
 OWN_PICTURES = 2
-"""Of each spot, before any alternative: the input and the first result."""
+"""Every patch has at least these pictures: the input and the first result."""
 
 Pictures = list[list[Array]]
-"""The z-y-x pixels of each spot's each layer."""
+"""The z-y-x pixels, indexed by patch and then by layer."""
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class PageSelection:
     source: Source
     layers: Sequence[Layer]
     overview: Overview
-    spots: Sequence[Spot]
+    spots: Sequence[PatchSite]
 
     @classmethod
     def of(
@@ -40,10 +40,12 @@ class Exhibit:
         ndim: int,
         executor: Executor,
         remote: bool,
-    ) -> "Exhibit":
-        """`cached` is `source` with a memory, for the reads that are repeated."""
+    ) -> "PageSelection":
+        """`cached` is `source` behind a cache, for the reads that are repeated."""
         overview = overview_of(source, region, layers, executor, remote)
-        cost = read_cost(source, (1, len(layers), 1, FLAT.side, FLAT.side), remote)
+        cost = read_cost(
+            source, (1, len(layers), 1, PLANE_PATCHES.side, PLANE_PATCHES.side), remote
+        )
         spots = choose_spots(cached, region, layers, overview, ndim, cost)
         everywhere = (*region[:3], *(slice(0, n) for n in source.info.shape[3:]))
         if is_one_patch(region, layers[0]) and region != everywhere:
@@ -56,7 +58,7 @@ class Exhibit:
 
     @property
     def pixels(self) -> int:
-        """In the pictures of one result at one spot."""
+        """The number of pixels in the pictures of one result for one patch."""
         spot = self.spots[0]
         depth, height, width = shape_of(self.layers[0].part(spot.window))[2:]
         return (len(spot.planes(depth)) * height + depth) * width * len(self.layers)
@@ -81,21 +83,21 @@ class Exhibit:
             )
         return notes
 
-    def windows(self, spot: Spot) -> list[Window]:
+    def windows(self, spot: PatchSite) -> list[Window]:
         return [layer.part(spot.window) for layer in self.layers]
 
-    def inputs(self, spot: Spot) -> list[Patch]:
+    def inputs(self, spot: PatchSite) -> list[Patch]:
         return [layer.read(self.source, spot.window) for layer in self.layers]
 
     def first_pictures(
-        self, read: Callable[[Window], Array], executor: Executor, clock: Clock, share: float
-    ) -> tuple["Exhibit", Pictures]:
-        """A result at the first spot, and at as many more as a share of time and room allows."""
+        self, read: Callable[[Window], Array], executor: Executor, clock: TimeBudget, share: float
+    ) -> tuple["PageSelection", Pictures]:
+        """Restore the first patch, and as many more as `share` of the time and space allows."""
         start, pictures = clock.spent, []
         for spot in self.spots:
             begun = clock.spent
             pictures.append(in_order(executor, read, self.windows(spot)))
-            full = (len(pictures) + 1) * self.pixels * OWN_PICTURES > share * MOST_PIXELS
+            full = (len(pictures) + 1) * self.pixels * OWN_PICTURES > share * MAX_PIXELS
             if full or 2 * clock.spent - begun - start > share * clock.allowed:
                 break
         return replace(self, spots=self.spots[: len(pictures)]), pictures

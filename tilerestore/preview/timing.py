@@ -1,4 +1,4 @@
-"""Keeping a page to seconds: a clock, and work that is begun in its order of importance."""
+"""Keep a page quick: a time budget, and tasks that start in order of importance."""
 
 import itertools
 import time
@@ -11,13 +11,13 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 SECONDS = 8.0
-"""What a page may take. The user's own choice and one alternative are made whatever they take."""
+"""The time budget of a page. The user's own settings and one alternative always run."""
 VOLUME_FACTOR = 2.5
-"""For a 3-D PSF, under which one fit and one tile take seconds each."""
+"""Multiplies the budget for a 3-D PSF, where one fit and one tile take seconds each."""
 
 
-class Clock:
-    """It stands still while the process waits, so a busy machine gives the same page, later."""
+class TimeBudget:
+    """Does not count time spent waiting, so a busy machine still gives the same page."""
 
     def __init__(self, ndim: int) -> None:
         self.allowed = SECONDS * (VOLUME_FACTOR if ndim == 3 else 1)
@@ -35,7 +35,7 @@ class Clock:
 def in_order(
     executor: Executor, work: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result]:
-    """`work` on each item, begun first to last whatever order the executor prefers."""
+    """Run `work` on each item, starting them in order whatever the executor prefers."""
     numbers = itertools.count()
 
     def work_on_next(_: int) -> tuple[int, Result]:
