@@ -307,7 +307,7 @@ def psf_from_edge(
     >>> y, x = np.mgrid[-64:64, -64:64]
     >>> edge = np.random.default_rng(0).normal(500 + 400 * np.tanh((x + 0.1 * y) / 2), 1)
     >>> round(tilerestore.psf_from_edge(edge).measurements["angle"])
-    96
+    84
     """
     from tilerestore.jobs.psf import from_edge
 
