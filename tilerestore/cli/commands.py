@@ -102,8 +102,9 @@ def run(pipeline: str, **options: Any) -> None:
     """Run a pipeline. Finished outputs are skipped, and a bad file does not stop the rest."""
     from tilerestore.pipeline import Pipeline
 
+    options["quiet"] = bool(options["quiet"])
     with spelled_as(PIPELINE_KEYS, flags=_RUN_FLAGS):
-        reports = Pipeline.from_file(pipeline).run(**options | {"quiet": bool(options["quiet"])})
+        reports = Pipeline.from_file(pipeline).run(**options)
     for report in reports:
         if report.dry_run:
             click.echo(f"{report}\n")
