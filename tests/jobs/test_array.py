@@ -140,8 +140,8 @@ def test_arrays_and_files_go_the_same_way(pixels, mosaic, tmp_path):
         (np.ones((9, 9)), {"psf": None}, "No PSF"),
         (np.ones((9, 9)), {"method": "weiner"}, "'wiener'"),
         (np.ones((9, 9)), {"strenght": 2}, "'strength'"),
-        (np.ones((9, 9)), {"iterations": 5}, "no use for --iterations"),
-        (np.ones((9, 9)), {"tile": 0}, "--tile"),
+        (np.ones((9, 9)), {"iterations": 5}, "no use for `iterations`"),
+        (np.ones((9, 9)), {"tile": 0}, "`tile` is 0"),
         (np.ones((9, 9)), {"levels": 2}, "does not apply"),
     ],
 )
