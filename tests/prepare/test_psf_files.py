@@ -144,9 +144,9 @@ def test_resampling_by_a_whole_factor_is_binning():
 @pytest.mark.parametrize(
     ("psf", "message"),
     [
-        (1000 * SPOT / SPOT.max() + 10, "camera offset of about 10.*psf beads"),
+        (1000 * SPOT / SPOT.max() + 10, "camera offset of about 10.*psf_from_beads"),
         (np.random.default_rng(0).poisson(2500 * SPOT + 3), "camera offset of about 3"),
-        (np.roll(SPOT, 4, axis=0), r"off centre.*\(4, 0\).*psf beads"),
+        (np.roll(SPOT, 4, axis=0), r"off centre.*\(4, 0\).*psf_from_beads"),
         (np.roll(SPOT, (-9, 8), axis=(0, 1)), r"off centre.*\(-9, 8\)"),
         (np.fft.ifftshift(SPOT), "fftshift"),
     ],

@@ -40,7 +40,7 @@ def test_bad_destinations_are_refused(source, run):
     disguised, folder = source.rename(source.with_name("in.html")), source.with_name("folder.html")
     folder.mkdir()
     stored = disguised.read_bytes()
-    for output, message in [(source, r"end in \.html"), (disguised, "needs"), (folder, "folder")]:
+    for output, message in [(source, r"ends in \.html"), (disguised, "needs"), (folder, "folder")]:
         with pytest.raises(InputError, match=message):
             run(["preview", disguised, output, *WIENER, "--overwrite"])
     assert disguised.read_bytes() == stored

@@ -50,7 +50,7 @@ def run_job(
 def _restore(job: Job, executor: Executor) -> tuple[Restoration, Report]:
     """Each step records its result in the workspace, and a resumed job skips what is there."""
     with resuming.workspace_for(job) as workspace:
-        if "report" in workspace.job:  # Only the publishing is left.
+        if "report" in workspace.job:  # Every tile is done; only publishing is left.
             restoration = resuming.stored_restoration(job, job.image, workspace)
         else:
             source = running.stage_input(job, workspace, executor)

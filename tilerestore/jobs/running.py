@@ -127,7 +127,7 @@ class Probe:
 
 @dataclass(frozen=True)
 class _Finish:
-    """The export reads every pixel, so it too runs on a worker."""
+    """Writes the final file. It reads every pixel, so it runs on a worker."""
 
     sink: Sink
     provenance: Mapping[str, Any]

@@ -1,7 +1,7 @@
 """Check where a command will write, before any work, so that none of the user's files is lost."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from tilerestore.errors import InputError
@@ -24,8 +24,8 @@ def check_destinations(output: Location, settings: Settings, inputs: list[Locati
     _check_apart(partial_of(output), inputs)
     outputs = [output, partial_of(output)]
     for name, what, suffixes in (
-        (settings.report, "--report", (".json", ".html")),
-        (settings.save_model, "--save-model", (".json",)),
+        (settings.report, "a report", (".json", ".html")),
+        (settings.save_model, "a model", (".json",)),
     ):
         if name:
             _check_apart(file := locate(name), outputs, "the output")
@@ -35,7 +35,7 @@ def check_destinations(output: Location, settings: Settings, inputs: list[Locati
 
 
 def check_psf_file(target: Location, inputs: Iterable[Location], overwrite: bool) -> None:
-    check_file(target, "the PSF", (".tif", ".tiff"), inputs, overwrite)
+    check_file(target, "a PSF", (".tif", ".tiff"), inputs, overwrite)
 
 
 def check_file(
@@ -44,8 +44,12 @@ def check_file(
     suffixes: tuple[str, ...],
     inputs: Iterable[Location],
     overwrite: bool,
+    is_earlier_one: Callable[[Location], bool] | None = None,
 ) -> None:
-    """Check that a single file, such as a report, a preview or a PSF, may be written here."""
+    """Check that a single file, such as a report, a preview or a PSF, may be written here.
+
+    An existing file that `is_earlier_one` recognises may be replaced without `overwrite`.
+    """
     if not target.name.lower().endswith(suffixes):
         raise InputError(
             f"Cannot write {what} to {target}. Give a name that ends in {' or '.join(suffixes)}."
@@ -54,12 +58,17 @@ def check_file(
     _check_writable(target)
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is a folder. Give the name of a file.")
-    _check_absent(target, overwrite)
+    if is_earlier_one is None:
+        _check_absent(target, overwrite)
+    elif target.exists() and not is_earlier_one(target):
+        _check_absent(target, overwrite, f" and is not {what}")
 
 
-def _check_absent(target: Location, overwrite: bool) -> None:
+def _check_absent(target: Location, overwrite: bool, remark: str = "") -> None:
     if not overwrite and target.exists():
-        raise InputError(f"{target} exists. Add --overwrite to replace it, or choose another name.")
+        raise InputError(
+            f"{target} exists{remark}. Add --overwrite to replace it, or choose another name."
+        )
 
 
 def _check_apart(target: Location, others: Iterable[Location], role: str = "the input") -> None:

@@ -28,7 +28,7 @@ from tilerestore.tiling.sampler import Sampler, model_counts
 from tilerestore.tiling.steps import Steps
 
 FIT_MEMORY = 256 * MIB
-"""Set aside for each of several fits that run at once."""
+"""The memory reserved for each fit, when several run at once."""
 FIT_BYTES_PER_PIXEL = 44
 """Per pixel of a patch padded by the PSF's width. Measured on `auto` with widefield PSFs."""
 AXIS_NAMES = {"t": "time", "c": "channels", "z": "z"}
@@ -96,7 +96,7 @@ def fit_model(
     """Fit one model to images of one shape. `stored_dtype` is their type before any conversion."""
     info = sources[0].info
     counts = model_counts(info, requests[0].kernel.ndim)
-    fit = _Fit(Sampler(sources, counts, steps, stored_dtype or info.dtype), requests)
+    fit = _FitTask(Sampler(sources, counts, steps, stored_dtype or info.dtype), requests)
     if (need := PROCESS_MEMORY + (one := fit_memory(requests, info))) > budget:
         raise InputError(
             f"Fitting with this PSF needs about {size_text(need)}, over the memory budget of"
@@ -120,7 +120,7 @@ def fit_memory(requests: Sequence[Request], info: ImageInfo) -> int:
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _FitTask:
     sampler: Sampler
     requests: Sequence[Request]
 

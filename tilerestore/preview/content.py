@@ -1,4 +1,4 @@
-"""All that a page shows, as the JSON that its script draws."""
+"""Everything that a page shows, as the JSON that its script draws."""
 
 import re
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.prepare.psf_files import voxel_of
 from tilerestore.preview.diagnosis import Diagnosis, ResidualImage, residual_doubts
 from tilerestore.preview.layers import Layer
-from tilerestore.preview.overview import Overview
+from tilerestore.preview.overview import OverviewImage
 from tilerestore.preview.patches import PatchSite
 from tilerestore.preview.pictures import DisplayRange, stack_views
 from tilerestore.preview.selection import PageSelection, Pictures
@@ -26,7 +26,7 @@ RESIDUAL_RANGE = 4.0
 
 @dataclass(frozen=True)
 class ShownResult:
-    """One restoration, of the first few spots."""
+    """One method and strength, restored on the first few patches."""
 
     method: str
     label: str
@@ -40,7 +40,7 @@ class ShownResult:
 class Content:
     selection: PageSelection
     results: Sequence[ShownResult]
-    """The first is the user's own. It has every spot, sets the contrast and gives the residual."""
+    """The first is the user's own. It has every patch, sets the contrast and gives the residual."""
     diagnoses: Sequence[Diagnosis | None]
     with_residual: bool = True
 
@@ -79,7 +79,7 @@ class Content:
             for scale in scales
         ]
 
-    def _overview(self, overview: Overview) -> dict[str, Any]:
+    def _overview(self, overview: OverviewImage) -> dict[str, Any]:
         pictures = overview.brightest
         scales = self._scales([[picture[np.isfinite(picture)]] for picture in pictures])
         return {

@@ -29,7 +29,7 @@ MAX_PLANES = 7
 
 
 @dataclass(frozen=True)
-class Overview:
+class OverviewImage:
     area: Window
     pixels: Array
     """Layer, plane, y, x. NaN where nothing is valid."""
@@ -103,7 +103,7 @@ def spread(length: int, count: int) -> list[int]:
 
 def overview_of(
     source: FileSource, area: Window, layers: Sequence[Layer], executor: Executor, remote: bool
-) -> Overview:
+) -> OverviewImage:
     level, window = _smallest_level(source, area)
     reads = -(-len(layers) // level.block[1])
     plane_cost = reads * read_cost(level, (1, 1, 1, *shape_of(window)[3:]), remote)
@@ -128,7 +128,7 @@ def overview_of(
     for place, sums in in_order(executor, summed, pieces):
         totals[place] += sums
     with np.errstate(invalid="ignore"):
-        return Overview(area, totals[0] / totals[1], planes, rows.share * columns.share)
+        return OverviewImage(area, totals[0] / totals[1], planes, rows.share * columns.share)
 
 
 def _smallest_level(source: FileSource, area: Window) -> tuple[Source, Window]:

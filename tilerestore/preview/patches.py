@@ -10,7 +10,7 @@ from tilerestore.core.planes import Array, Patch
 from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.formats.base import Source
 from tilerestore.preview.layers import Layer
-from tilerestore.preview.overview import MAX_BYTES, Overview, spread
+from tilerestore.preview.overview import MAX_BYTES, OverviewImage, spread
 from tilerestore.tiling.plan import FEATHER
 
 
@@ -62,7 +62,7 @@ def choose_spots(
     source: Source,
     region: Window,
     layers: Sequence[Layer],
-    overview: Overview,
+    overview: OverviewImage,
     ndim: int,
     cost: int,
 ) -> list[PatchSite]:
@@ -109,7 +109,7 @@ def _detail(pixels: Array) -> Array:
 
 
 def _candidates(
-    detail: Array, overview: Overview, side: int, count: int
+    detail: Array, overview: OverviewImage, side: int, count: int
 ) -> tuple[list[tuple[int, Window]], list[tuple[int, Window]]]:
     """The plane and y-x window of the busiest places, well apart, and of a typical one if any."""
     area = overview.area[3:]

@@ -65,9 +65,7 @@ def write_preview(
 
 
 def _check_destination(target: Location, inputs: list[Location], overwrite: bool) -> None:
-    """An earlier preview is replaced without `--overwrite`."""
-    overwrite = overwrite or (target.is_writable and target.is_file() and page.is_preview(target))
-    destinations.check_file(target, "the preview", (".html",), inputs, overwrite)
+    destinations.check_file(target, "a preview", (".html",), inputs, overwrite, page.is_preview)
 
 
 class _FittedLayer(NamedTuple):

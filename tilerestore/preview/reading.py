@@ -11,6 +11,7 @@ LOCAL_READ = 2**16
 REMOTE_READ = 2**20
 """The fixed cost of a read, as the bytes that could be decoded in that time."""
 REMOTE_BYTE = 4
+"""A remote byte costs as much as this many local ones."""
 MARGIN = (0, 0, 0, 96, 96)
 """Most halos are narrower, so that one read serves every method."""
 MAX_HELD = 96 * MIB

@@ -8,7 +8,7 @@ from tilerestore.core.windows import Window, shape_of
 from tilerestore.formats.base import FileSource, Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.preview.layers import Layer
-from tilerestore.preview.overview import Overview, overview_of
+from tilerestore.preview.overview import OverviewImage, overview_of
 from tilerestore.preview.patches import PLANE_PATCHES, PatchSite, choose_spots, is_one_patch
 from tilerestore.preview.reading import read_cost
 from tilerestore.preview.timing import TimeBudget, in_order
@@ -27,7 +27,7 @@ Pictures = list[list[Array]]
 class PageSelection:
     source: Source
     layers: Sequence[Layer]
-    overview: Overview
+    overview: OverviewImage
     spots: Sequence[PatchSite]
 
     @classmethod

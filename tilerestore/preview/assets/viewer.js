@@ -116,7 +116,7 @@ function setUpGestures() {
   });
 }
 
-// What styles alone can do: every picture of the patch follows these.
+// Apply the view through CSS variables, which every picture of the patch uses.
 function showView() {
   const style = document.documentElement.style;
   style.setProperty("--split", `${byId("split").value}%`);
