@@ -15,6 +15,7 @@ AXES = "tczyx"
 DESCRIPTION = "TIFFTAG_IMAGEDESCRIPTION"
 """The key of `ImageInfo.tags` for free text about the image."""
 RGB = ("red", "green", "blue")
+MODALITIES = ("widefield", "confocal", "spinning-disk", "lightsheet", "two-photon", "brightfield")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Channel:
     emission_nm: float | None = None
     excitation_nm: float | None = None
     pinhole_um: float | None = None
+    """The diameter. Divided by the objective's magnification, it is the diameter in the sample."""
     interpretation: str | None = None
     """GDAL's colour interpretation: red, gray, alpha."""
     scale: float = 1.0
@@ -43,6 +45,10 @@ class Channel:
     """The unit of `scale * pixel + offset`."""
     tags: Mapping[str, str] = field(default_factory=dict)
     """GDAL's metadata of the band."""
+    modality: str | None = None
+    """One of `MODALITIES`."""
+    display_range: tuple[float, float] | None = None
+    """The pixel values that a viewer shows as black and as full brightness."""
 
     @property
     def is_alpha(self) -> bool:
@@ -100,6 +106,8 @@ class ImageInfo:
     """The camera's bit depth, if it is less than that of `dtype`."""
     tags: Mapping[str, str] = field(default_factory=dict)
     """GDAL's metadata of the dataset, such as AREA_OR_POINT."""
+    icc_profile: str | None = None
+    """In base64."""
 
     def channel(self, index: int) -> Channel:
         return self.channels[index] if self.channels else Channel()
@@ -126,6 +134,7 @@ def crop(info: ImageInfo, window: Window) -> ImageInfo:
         shape=shape_of(window),
         scales=scales,
         channels=info.channels[window[1]],
+        icc_profile=info.icc_profile if shape_of(window)[1] == info.shape[1] else None,
         samples=_samples_left(info.samples, window[1]),
         georeference=_regrid(info.georeference, start["y"], start["x"], 1),
     )

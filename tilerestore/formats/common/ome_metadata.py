@@ -6,15 +6,16 @@ from xml.etree.ElementTree import Element
 
 from tilerestore.core.units import convert, unit_name
 from tilerestore.formats.common.metadata import DESCRIPTION, Channel, ImageInfo, Objective, Scale
+from tilerestore.formats.common.optics import immersion_index, modality_of
 
-IMMERSION_INDICES = {
-    "Oil": 1.518,
-    "Water": 1.333,
-    "WaterDipping": 1.333,
-    "Glycerol": 1.47,
-    "Air": 1.0,
+ACQUISITION_MODES = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "spinning-disk": "SpinningDiskConfocal",
+    "lightsheet": "SPIM",
+    "two-photon": "MultiPhotonMicroscopy",
+    "brightfield": "BrightField",
 }
-"""For an objective whose immersion is only named."""
 STEP_ATTRIBUTES = {
     "t": "TimeIncrement",
     "z": "PhysicalSizeZ",
@@ -27,6 +28,7 @@ CHANNEL_LENGTHS = {
     "excitation_nm": ("ExcitationWavelength", "nanometer"),
     "pinhole_um": ("PinholeSize", "micrometer"),
 }
+_MODALITY_ATTRIBUTES = ("AcquisitionMode", "IlluminationType", "ContrastMethod")
 
 
 def describe_ome(info: ImageInfo, root: Element, index: int) -> ImageInfo:
@@ -107,6 +109,7 @@ def _channel(element: Element, channel: Channel) -> Channel:
         channel,
         name=element.get("Name") or element.get("Fluor") or None,
         colour=None if rgba is None else f"{int(rgba) >> 8 & 0xFFFFFF:06X}",
+        modality=modality_of(*map(element.get, _MODALITY_ATTRIBUTES)),
         **lengths,  # type: ignore[arg-type]
     )
 
@@ -116,7 +119,7 @@ def _objective(root: Element, settings: Element) -> Objective:
     used = [lens for lens in lenses if lens.get("ID") == settings.get("ID")] or lenses
     lens = used[0] if len(used) == 1 else Element("")
     # The settings give the index of the medium in front of the lens, which is the immersion.
-    index = _number(settings, "RefractiveIndex") or IMMERSION_INDICES.get(lens.get("Immersion", ""))
+    index = _number(settings, "RefractiveIndex") or immersion_index(lens.get("Immersion"))
     return Objective(
         na=_number(lens, "LensNA") or None,
         immersion_index=index,

@@ -38,11 +38,16 @@ def _image(image: Mapping[str, Any]) -> ImageInfo:
         shape=tuple(image["shape"]),
         dtype=np.dtype(image["dtype"]),
         scales={axis: _build(Scale, scale) for axis, scale in image["scales"].items()},
-        channels=tuple(_build(Channel, channel) for channel in image["channels"]),
+        channels=tuple(map(_channel, image["channels"])),
         objective=_build(Objective, image["objective"]),
         nodata=float(nodata) if isinstance(nodata, str) else nodata,
         georeference=geo and _georeference(geo),
     )
+
+
+def _channel(channel: Mapping[str, Any]) -> Channel:
+    span = channel.get("display_range")
+    return _build(Channel, channel, display_range=span and tuple(span))
 
 
 def _georeference(geo: Mapping[str, Any]) -> Georeference:

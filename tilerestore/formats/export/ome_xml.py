@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from tilerestore.core.units import LENGTHS, TIMES, unit_symbol
 from tilerestore.formats.common.metadata import DESCRIPTION, ImageInfo
 from tilerestore.formats.common.ome_metadata import (
+    ACQUISITION_MODES,
     CHANNEL_LENGTHS,
     ORIGIN_ATTRIBUTES,
     STEP_ATTRIBUTES,
@@ -124,6 +125,7 @@ def _channel(paging: Paging, page: int) -> dict[str, object]:
     colour = common("colour")
     return {
         "Name": common("name"),
+        "AcquisitionMode": ACQUISITION_MODES.get(common("modality")),
         "Color": colour and int.from_bytes(bytes.fromhex(colour + "FF"), signed=True),
         **{name: common(field) for field, (name, _) in CHANNEL_LENGTHS.items()},
     }

@@ -1,6 +1,5 @@
 """Voxel sizes, channels and optics as ImageJ, Zeiss, Aperio and plain TIFF note them."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,30 +9,16 @@ import tifffile
 
 from tilerestore.core.units import convert, unit_name
 from tilerestore.formats.common.metadata import Channel, ImageInfo, Objective, Scale
-from tilerestore.formats.common.ome_metadata import IMMERSION_INDICES
+from tilerestore.formats.common.optics import number, objective_named
 
 PRINT_RESOLUTIONS = (
-    1,
-    2.54,
-    25.4,
-    72,
-    75,
-    90,
-    96,
-    100,
-    120,
-    144,
-    150,
-    180,
-    200,
-    240,
-    300,
-    350,
-    600,
-)
+    1, 2.54, 25.4, 72, 75, 90, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 600,
+)  # fmt: skip
 """Dots per inch that programs write when they know nothing of the size of a pixel."""
 _RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
 _MICROMETER = "micrometer"
+LONGEST_ONE_PHOTON_NM = 700
+"""An LSM excites with longer wavelengths only from a pulsed, two-photon laser."""
 
 
 def describe_dialect(
@@ -51,14 +36,6 @@ def describe_dialect(
         notes = (file.shaped_metadata or ({},))[0] if len(file.series) == 1 else {}
         return replace(_imagej(info, notes, key), name=str(series.name) or None)
     return info
-
-
-def _number(value: Any) -> float:
-    """0 for what is missing or no finite number."""
-    try:
-        return float(value) if math.isfinite(float(value)) else 0.0
-    except (TypeError, ValueError):
-        return 0.0
 
 
 def _steps(key: tifffile.TiffPage) -> dict[str, float]:
@@ -104,13 +81,13 @@ def _imagej(info: ImageInfo, notes: Mapping[str, Any], key: tifffile.TiffPage) -
     if "unit" in notes:
         steps = _steps(key) if key.is_imagej or key.resolution != (1, 1) else {}
         if "spacing" in notes or (key.is_imagej and "z" in info.axes):
-            steps["z"] = abs(_number(notes.get("spacing", 1)))
+            steps["z"] = abs(number(notes.get("spacing", 1)))
         for axis, step in steps.items():
             unit = unit_name(notes.get(f"{axis}unit", notes["unit"]))
-            origin = -_number(notes.get(f"{axis}origin")) * step or 0.0
+            origin = -number(notes.get(f"{axis}origin")) * step or 0.0
             if step and (key.is_imagej or axis not in scales):
                 scales[axis] = Scale(step, origin, unit)
-    if interval := _number(notes.get("finterval")):
+    if interval := number(notes.get("finterval")):
         scales["t"] = Scale(interval, unit=unit_name(notes.get("tunit", "s")))
     info = replace(info, scales=scales)
     return _imagej_channels(info, notes, key) if key.is_imagej and info.samples == 1 else info
@@ -129,14 +106,14 @@ def _imagej_channels(
     names = (
         labels[:count] if count > 1 and labels == labels[:count] * (len(labels) // count) else []
     )
-    is_linear = notes.get("cf") == 0 and _number(notes.get("c1")) != 0
+    is_linear = notes.get("cf") == 0 and number(notes.get("c1")) != 0
     calibrated = count if is_linear else 0
     return _with_channels(
         info,
         colour=colours,
         name=[name or None for name in names],
-        scale=[_number(notes.get("c1"))] * calibrated,
-        offset=[_number(notes.get("c0"))] * calibrated,
+        scale=[number(notes.get("c1"))] * calibrated,
+        offset=[number(notes.get("c0"))] * calibrated,
     )
 
 
@@ -152,11 +129,11 @@ def _lsm(info: ImageInfo, notes: Mapping[str, Any], position: int) -> ImageInfo:
         1, notes.get("DimensionM", 1)
     )
     for column, axis in enumerate("xyz"):
-        step = _number(notes.get(f"VoxelSize{axis.upper()}"))
+        step = number(notes.get(f"VoxelSize{axis.upper()}"))
         origin = places[position][column] if is_placed else notes.get(f"Origin{axis.upper()}")
         if step > 0 and axis in info.axes:
-            scales[axis] = Scale(step * 1e6, _number(origin) * 1e6, _MICROMETER)
-    if interval := _number(notes.get("TimeIntervall")):
+            scales[axis] = Scale(step * 1e6, number(origin) * 1e6, _MICROMETER)
+    if interval := number(notes.get("TimeIntervall")):
         scales["t"] = Scale(interval, unit="second")
     scan, looks = notes.get("ScanInformation", {}), notes.get("ChannelColors", {})
     detectors = [
@@ -168,36 +145,31 @@ def _lsm(info: ImageInfo, notes: Mapping[str, Any], position: int) -> ImageInfo:
     # Channels are stored as the samples of an "RGB" pixel, whatever they are.
     info = replace(info, scales=scales, samples=1, channels=())
     return _with_channels(
-        replace(info, objective=_zeiss_objective(scan.get("Objective", ""))),
+        replace(info, objective=objective_named(scan.get("Objective", ""))),
         name=looks.get("ColorNames", ()),
         colour=[_hex(colour) for colour in looks.get("Colors", ())],
         emission_nm=[
-            _number(sum(band)) / 2 * 1e9 or None for band in notes.get("ChannelWavelength", ())
+            number(sum(band)) / 2 * 1e9 or None for band in notes.get("ChannelWavelength", ())
         ],
         excitation_nm=[lights[0] if len(lights) == 1 else None for _, lights in detectors],
         pinhole_um=[detector.get("PinholeDiameter") or None for detector, _ in detectors],
+        modality=[_lsm_modality(detector, lights) for detector, lights in detectors],
     )
 
 
-def _zeiss_objective(name: str) -> Objective:
-    """From a name such as "Plan-Neofluar 40x/1.30 Oil DIC"."""
-    found = re.search(r"(\d+(?:\.\d+)?)\s*x\s*/\s*(\d+(?:\.\d+)?)\s*(\w*)", name)
-    if found is None:
-        return Objective()
-    medium = {"W": "Water", "Glyc": "Glycerol"}.get(found[3], found[3])
-    return Objective(
-        na=float(found[2]),
-        immersion_index=IMMERSION_INDICES.get(medium),
-        magnification=float(found[1]),
-    )
+def _lsm_modality(detector: Mapping[str, Any], wavelengths: Sequence[Any]) -> str:
+    if re.match(r"ChD|T.?PMT", str(detector.get("ChannelName"))):  # the transmitted-light detector
+        return "brightfield"
+    is_infrared = wavelengths and min(map(number, wavelengths)) > LONGEST_ONE_PHOTON_NM
+    return "two-photon" if is_infrared else "confocal"
 
 
 def _aperio(info: ImageInfo, description: str) -> ImageInfo:
     notes = dict(re.findall(r"\|\s*([^|=]+?)\s*=\s*([^|]*)", description))
-    step = _number(notes.get("MPP", "").replace(",", "."))
+    step = number(notes.get("MPP", "").replace(",", "."))
     return replace(
         info,
         scales=dict.fromkeys("yx", Scale(step, unit=_MICROMETER)) if step > 0 else info.scales,
-        objective=Objective(magnification=_number(notes.get("AppMag")) or None),
+        objective=Objective(magnification=number(notes.get("AppMag")) or None),
         name=notes.get("Filename"),
     )

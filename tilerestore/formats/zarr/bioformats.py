@@ -30,6 +30,8 @@ def with_ome_xml(info: ImageInfo, root: Location, path: str) -> ImageInfo:
     other = describe_ome(info, xml, paths.index(path))
     scales = {axis: _scale(own, other.scale(axis)) for axis, own in info.scales.items()}
     channels = tuple(_channel(own, other.channel(i)) for i, own in enumerate(info.channels))
+    if all(replace(channel, modality=None) == Channel() for channel in other.channels):
+        other = replace(other, channels=())  # as in version 1, whose fingerprints must still match
     return replace(
         other,
         scales={**other.scales, **scales},
