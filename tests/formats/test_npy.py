@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tilerestore.errors import InputError
-from tilerestore.formats import npy
+from tilerestore.formats.common import raw
 from tilerestore.formats.registry import open_source
 
 
@@ -13,8 +13,8 @@ from tilerestore.formats.registry import open_source
 @pytest.mark.parametrize("dtype", ["u1", ">u2", ">f8"])
 @pytest.mark.parametrize(("gap", "request_bytes"), [(0, 64), (0, 1 << 20), (1 << 20, 1 << 20)])
 def test_windows_in_any_order(tmp_path, monkeypatch, order, dtype, gap, request_bytes):
-    monkeypatch.setattr(npy, "_LOCAL_GAP", gap)
-    monkeypatch.setattr(npy, "_REQUEST_BYTES", request_bytes)
+    monkeypatch.setattr(raw, "_LOCAL_GAP", gap)
+    monkeypatch.setattr(raw, "LARGEST_REQUEST", request_bytes)
     pixels = np.random.default_rng(0).integers(0, 200, (4, 11, 13, 3)).astype(dtype, order=order)
     with (tmp_path / "no-suffix").open("wb") as file:
         np.save(file, pixels)

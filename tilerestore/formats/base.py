@@ -29,6 +29,10 @@ class Source(Protocol):
 
 
 class FileSource(Source, Protocol):
+    @property
+    def series(self) -> Sequence[str]:
+        """The name of each image in the file, this one included. A name may be empty."""
+
     def reduced(self, side: int) -> Source | None:
         """The coarsest stored pyramid level whose longer y-x side is at least `side`, if any."""
 

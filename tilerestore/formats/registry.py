@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Callable
+from functools import partial
 from pkgutil import resolve_name
 
 from tilerestore.errors import InputError
@@ -13,9 +15,33 @@ from tilerestore.storage.urls import locate
 _READERS = {
     "tiff.source:open_tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "npy:open_npy": (b"\x93NUMPY",),
-    "geo.source:open_gdal": (b"\0\0\0\x0cjP  ", b"\xffO\xffQ", b"<VRTDataset"),
+    "geo.source:open_gdal": (
+        b"\0\0\0\x0cjP  ",
+        b"\xffO\xffQ",
+        b"<VRTDataset",
+        b"\x89PNG",
+        b"\xff\xd8\xff",
+    ),
 }
 """How the files of each reader begin."""
+
+_HDF5 = rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n"
+_INSTRUMENTS = {
+    "czi": rb"ZISRAWFILE",
+    "nd2": rb"\xda\xce\xbe\x0a",
+    "lif": rb"\x70\0\0\0.{4}\x2a.{4}<\0",
+    "netcdf": rb"CDF[\x01\x02\x05]|" + _HDF5 + rb".*_NCProperties",
+    "hdf5": _HDF5,
+    "mrc": rb".{96}(\xa0\xc0|\xc0\xa0)|.{208}MAP[ \0]",
+}
+"""Patterns for the start of the files of each module in `instruments`. The first match counts."""
+_BY_NAME = {
+    "nd2": (rb"\0\0\0\x0cjP  ", (".nd2",)),
+    "netcdf": (_HDF5, (".nc", ".nc4")),
+}
+"""Formats that can begin as another does, so that only the file's name tells them apart."""
+_OLD_MRC = (".mrc", ".mrcs", ".st", ".rec", ".ali")
+"""Before the year 2000 the header had no signature."""
 
 _WRITERS = {
     "zarr.sink:OME_ZARR": (".zarr",),
@@ -27,7 +53,7 @@ _WRITERS = {
 _HEAD_BYTES = 4096
 _PROLOGUE = re.compile(rb"^(\xef\xbb\xbf|\s|<\?.*?\?>|<!--.*?-->)*", re.DOTALL)
 """What may come before an XML file's first element."""
-_READABLE = "TIFF (OME, ImageJ, LSM, SVS, GeoTIFF), zarr, OME-Zarr, .npy, VRT or JPEG 2000"
+_READABLE = "OME-TIFF or OME-Zarr. The manual's page on formats lists all that is read"
 
 
 def open_source(
@@ -39,8 +65,7 @@ def open_source(
     """The image at a path or URL, with its format detected from its content."""
     location = locate(path)
     try:
-        reader = resolve_name(f"{__package__}.{_reader_of(location)}")
-        return reader(location, series=series, axes=axes)
+        return _reader_of(location)(location, series=series, axes=axes)
     except OSError as error:
         raise InputError(
             f"Cannot read {location}: {error.strerror or error}. "
@@ -61,7 +86,7 @@ def output_format(location: Location) -> OutputFormat:
     )
 
 
-def _reader_of(location: Location) -> str:
+def _reader_of(location: Location) -> Callable[..., FileSource]:
     head, refusal = None, None
     try:
         head = location.read(0, _HEAD_BYTES)
@@ -69,12 +94,28 @@ def _reader_of(location: Location) -> str:
         pass
     except PermissionError as error:  # also what Windows and some servers say of a folder
         refusal = error
-    for reader, beginnings in _READERS.items():
-        if head and _PROLOGUE.sub(b"", head, count=1).startswith(beginnings):
-            return reader
+    if head and (reader := _file_reader(head, location.name.lower())):
+        if reader in _INSTRUMENTS:
+            return partial(
+                resolve_name(f"{__package__}.instruments.source:open_instrument"), reader
+            )
+        return resolve_name(f"{__package__}.{reader}")
     if is_node(location):
-        return "zarr.source:open_zarr"
+        return resolve_name(f"{__package__}.zarr.source:open_zarr")
     raise refusal or InputError(_why_unreadable(location, head))
+
+
+def _file_reader(head: bytes, name: str) -> str | None:
+    for reader, (pattern, suffixes) in _BY_NAME.items():
+        if name.endswith(suffixes) and re.match(pattern, head, re.DOTALL):
+            return reader
+    for reader, beginnings in _READERS.items():
+        if _PROLOGUE.sub(b"", head, count=1).startswith(beginnings):
+            return reader
+    for reader, pattern in _INSTRUMENTS.items():
+        if re.match(pattern, head, re.DOTALL):
+            return reader
+    return "mrc" if name.endswith(_OLD_MRC) else None
 
 
 def _why_unreadable(location: Location, head: bytes | None) -> str:

@@ -122,7 +122,7 @@ def describe(
         layout.guessed,
         scales={axis: scale for axis, scale in scales.items() if scale != Scale()},
         channels=_channels(attributes, coordinates.get("c"), layout.shape[1]),
-        nodata=_nodata(attributes, dtype),
+        nodata=nodata_of(attributes, dtype),
         georeference=geo,
     )
 
@@ -207,7 +207,7 @@ def _control_point(feature: Mapping[str, Any]) -> tuple[float, ...]:
     return feature["properties"]["row"], feature["properties"]["col"], x, y, z
 
 
-def _nodata(attributes: Attributes, dtype: np.dtype[Any]) -> float | None:
+def nodata_of(attributes: Attributes, dtype: np.dtype[Any]) -> float | None:
     for name in _NODATA_NAMES:
         stated = np.ravel(attributes.get(name, ())).tolist()
         if stated and stated[0] is not None and dtype.kind in "iuf":

@@ -1,5 +1,6 @@
 """Streaming sources into a tiled TIFF: planes as pages, levels below each, masks at the end."""
 
+import base64
 import itertools
 import json
 import math
@@ -96,6 +97,7 @@ def write_tiff(
                         tile=_tile(sides),
                         subifds=None if level else len(levels) - 1,
                         subfiletype=FILETYPE.REDUCEDIMAGE if level else 0,
+                        iccprofile=None if number or level else _icc_profile(info),
                         description=note.encode() if note else None,
                         extratags=[*_page_tags(info), *(() if number or level else tags)],
                         **_resolution(info, level),
@@ -170,6 +172,10 @@ def _colours(paging: Paging) -> dict[str, Any]:
         return {"photometric": photometric}
     planarity = "separate" if paging.is_planar else "contig"
     return {"photometric": photometric, "extrasamples": extras, "planarconfig": planarity}
+
+
+def _icc_profile(info: ImageInfo) -> bytes | None:
+    return base64.b64decode(info.icc_profile) if info.icc_profile else None
 
 
 def _page_tags(info: ImageInfo) -> Iterator[tuple[int, str, int, Any, bool]]:

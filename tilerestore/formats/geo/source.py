@@ -2,7 +2,7 @@
 
 import contextlib
 import queue
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from tilerestore.formats.base import FileSource, Source
 from tilerestore.formats.common.axes import Layout, name_axes
 from tilerestore.formats.common.limits import check_dtype, check_shape, indexed_colour
 from tilerestore.formats.common.metadata import ImageInfo, snap_to_nodata
+from tilerestore.formats.common.optics import number
 from tilerestore.formats.common.ranges import fingerprint
 from tilerestore.formats.common.series import choose_series
 from tilerestore.formats.common.sidecars import find_sidecars
@@ -24,6 +25,10 @@ from tilerestore.formats.geo.members import whole_files
 from tilerestore.storage.locations import Location
 
 _FORMAT_NAMES = {"JP2OpenJPEG": "JPEG 2000", "GTiff": "TIFF"}
+_DECODED_FROM_THE_TOP = ("PNG", "JPEG")
+BAND_PIXELS = 2048 * 2048
+"""Going back a row in those formats means starting again. A block just over this size makes a job
+copy a larger image into chunks first, in one pass."""
 
 
 def open_gdal(
@@ -36,6 +41,8 @@ def open_gdal(
 class GdalSource:
     """Threads may not share a dataset, so each read borrows one that no other is using."""
 
+    series: Sequence[str] = ("",)
+
     def __init__(self, location: Location, axes: str | None, **options: Any) -> None:
         self._location, self._axes, self._options = location, axes, options
         self._sidecars = find_sidecars(location)
@@ -46,8 +53,10 @@ class GdalSource:
             stored = (*bands, *dataset.shape)
             check_shape(stored, location)
             self._layout = name_axes(stored, "cyx"[-len(stored) :], axes, subject=location)
-            self.info = _describe(dataset, self._layout, location)
+            self.info = describe_raster(dataset, self._layout, location)
             block = tuple(map(min, dataset.block_shapes[0], dataset.shape))
+            if dataset.driver in _DECODED_FROM_THE_TOP:
+                block = (min(dataset.height, BAND_PIXELS // dataset.width + 1), dataset.width)
             together = 1 if dataset.driver == "VRT" else dataset.count
             self.block: Shape = self._layout.expand((together, *block)[-len(stored) :])
             self._facts = {
@@ -91,8 +100,8 @@ class GdalSource:
             if len(set(dataset.dtypes)) == 1:
                 dataset.read(numbers, window=box, out=pixels)
             else:
-                for plane, number in zip(pixels, numbers, strict=True):
-                    plane[...] = dataset.read(number, window=box)
+                for plane, band in zip(pixels, numbers, strict=True):
+                    plane[...] = dataset.read(band, window=box)
         return pixels.reshape(shape_of(window))
 
     def read_mask(self, window: Window) -> NDArray[Any] | None:
@@ -123,7 +132,7 @@ class GdalSource:
                 self._idle.get_nowait().close()
 
 
-def _describe(dataset: Dataset, layout: Layout, location: Location) -> ImageInfo:
+def describe_raster(dataset: Dataset, layout: Layout, location: Location) -> ImageInfo:
     dtype = np.result_type(*("c8" if "complex" in name else name for name in set(dataset.dtypes)))
     bits = int(dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS", 0))
     check_dtype(np.dtype(bool) if bits == 1 else dtype, location)
@@ -138,5 +147,11 @@ def _describe(dataset: Dataset, layout: Layout, location: Location) -> ImageInfo
         significant_bits=bits if 0 < bits < 8 * dtype.itemsize and dtype.kind != "f" else None,
     )
     info = describe_dataset(info, dataset, location)
+    if dataset.driver in _DECODED_FROM_THE_TOP:
+        tags = dict(info.tags)
+        turn = int(number(tags.pop("EXIF_Orientation", 1)))
+        info = replace(info, tags=tags, orientation=turn if turn in range(1, 9) else 1)
+    profile = dataset.tags(ns="COLOR_PROFILE").get("SOURCE_ICC_PROFILE")
+    info = replace(info, icc_profile=profile)
     is_own = MaskFlags.per_dataset in flags and MaskFlags.alpha not in flags
     return replace(info, has_mask=is_own or not flags)  # no flag: a mask of the band's own

@@ -1,5 +1,6 @@
 """One image of a TIFF, put together from its pages, its dialect and its sidecars."""
 
+import base64
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,6 +40,7 @@ _FORMAT_NAMES = {
 class TiffImage:
     info: ImageInfo
     series: int
+    names: list[str]
     layout: Layout
     pixels: Stack
     mask: Stack | None
@@ -91,6 +93,7 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
     return TiffImage(
         replace(info, has_mask=mask is not None),
         index,
+        names,
         layout,
         image.stack,
         mask,
@@ -127,6 +130,7 @@ def _describe(
         nodata=as_pixel(_nodata(key), dtype),
         orientation=int(orientation) if orientation in range(1, 9) else 1,
         min_is_white=key.photometric == tifffile.PHOTOMETRIC.MINISWHITE and 262 in key.tags,
+        icc_profile=base64.b64encode(key.iccprofile).decode() if key.iccprofile else None,
         significant_bits=bits if 0 < bits < 8 * dtype.itemsize else None,
     )
     if _samples_are_channels(image, layout, axes, location):

@@ -74,6 +74,10 @@ class TiffSource:
     def block(self) -> Shape:
         return self._image.block
 
+    @property
+    def series(self) -> list[str]:
+        return self._image.names
+
     def read(self, window: Window) -> NDArray[Any]:
         return self._image.read(window)
 

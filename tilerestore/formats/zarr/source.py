@@ -37,6 +37,7 @@ class ZarrSource:
     notes: Mapping[str, str]
     coarser: tuple[Callable[[], "ZarrSource"], ...] = ()
     """Opens each of the pyramid's levels below this one."""
+    series: tuple[str, ...] = ("",)
 
     @property
     def block(self) -> Shape:
@@ -101,7 +102,9 @@ def open_zarr(
             f"({type(error).__name__}: {error}). Write the store again, as OME-Zarr 0.4 or 0.5."
         ) from error
     others = {"series": list_series(paths)} if len(paths) > 1 else {}
-    return replace(source, root=location, info=info, notes={**source.notes, **others})
+    return replace(
+        source, root=location, info=info, notes={**source.notes, **others}, series=tuple(paths)
+    )
 
 
 def _open_image(location: Location, axes: str | None) -> ZarrSource:

@@ -1,0 +1,1 @@
+"""Files from microscopes and other programs, each read through its own library."""
