@@ -60,9 +60,7 @@ def _load(location: Location, path: Path, handles: contextlib.ExitStack, name: s
         handles.callback(dataset.close)
         tags = dataset.tags()
         # GDAL shows all the other dimensions as one list of bands.
-        outer = {
-            axis: _length(dataset, axis) for axis in _items(tags.get("NETCDF_DIM_EXTRA", ""))
-        }
+        outer = {axis: _length(dataset, axis) for axis in _items(tags.get("NETCDF_DIM_EXTRA", ""))}
         if np.prod([*outer.values()]) != dataset.count:
             outer = {"": dataset.count}
         shape, names = (*outer.values(), *dataset.shape), [*outer, "y", "x"]
