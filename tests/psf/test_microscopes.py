@@ -37,7 +37,7 @@ def test_the_focal_plane_is_the_airy_pattern(model):
 
 def test_born_and_wolfs_axial_profile_is_a_squared_sinc():
     u = 2 * np.pi * 1.2**2 / (500 * 1.5) * 100 * np.arange(-30, 31)
-    psf = kernel(f"widefield:{OPTICS},size=61,5,5")
+    psf = kernel(f"widefield:{OPTICS},model=born-wolf,size=61,5,5")
     np.testing.assert_allclose(axis_of(psf), np.sinc(u / 4 / np.pi) ** 2, atol=1e-8)
 
 
@@ -46,8 +46,79 @@ def test_gibson_and_lannis_axial_profile_has_its_closed_form():
     kz = 2 * np.pi / 500 * (100 * np.arange(-30, 31) + 1e-2)
     ends = [np.exp(1j * kz * c) * (c / (1j * kz) + 1 / kz**2) for c in (1.5, 0.9)]
     expected = np.abs(ends[0] - ends[1]) ** 2
-    psf = kernel(f"widefield:{OPTICS},model=gibson-lanni,size=61,5,5")
+    psf = kernel(f"widefield:{OPTICS},size=61,5,5")
     np.testing.assert_allclose(axis_of(psf), expected / expected.max(), atol=1e-3)
+
+
+@pytest.mark.parametrize(("na", "index", "nanometres"), [(1.4, 1.515, 512), (0.95, 1.0, 708)])
+def test_the_default_has_the_axial_width_of_a_high_aperture(na, index, nanometres):
+    psf = kernel(f"widefield:na={na},ni={index},wavelength=520nm,dxy=40nm,dz=20nm,size=81,3,3")
+    assert 20 * fwhm(psf)[0] == pytest.approx(nanometres, abs=2)
+    # Sheppard's estimate for a high aperture. The paraxial width is 40% more.
+    assert nanometres == pytest.approx(0.886 * 520 / (index - np.sqrt(index**2 - na**2)), rel=0.07)
+
+
+def test_the_default_confocal_has_the_axial_width_of_a_high_aperture():
+    optics = "na=1.4,ni=1.515,wavelength=520nm,excitation=488nm,pinhole=1AU"
+    psf = kernel(f"confocal:{optics},dxy=40nm,dz=20nm,size=61,3,3")
+    assert 20 * fwhm(psf)[0] == pytest.approx(397, abs=2)
+
+
+def test_a_light_sheet_multiplies_the_detection_psf_by_its_profile():
+    detection = kernel(f"widefield:{OPTICS},size=15,21,21")
+    sheet = 0.5 ** ((100 * np.arange(-7, 8) / 400) ** 2)  # a half at 400 nm from the focus
+    psf = kernel(f"lightsheet:{OPTICS},sheet=800nm,size=15,21,21")
+    np.testing.assert_allclose(psf, detection * sheet[:, None, None], atol=1e-9)
+
+
+def test_a_thin_sheet_sets_the_axial_resolution():
+    """The widths of two near-Gaussian factors add as inverse squares."""
+    psf = kernel("lightsheet:na=0.3,ni=1.33,wavelength=520nm,sheet=3um,dxy=400nm,dz=500nm")
+    detection = 1.772 * 1.33 * 0.52 / 0.3**2
+    assert 0.5 * fwhm(psf)[0] == pytest.approx((3**-2 + detection**-2) ** -0.5, rel=0.01)
+    assert 0.4 * fwhm(psf)[1] == pytest.approx(0.514 * 0.52 / 0.3, rel=0.03)
+    assert axis_of(psf)[0] < 1e-3
+
+
+def test_a_spinning_disk_agrees_with_a_sum_over_its_pinholes():
+    """On the axis, the excitation is the light that falls through each hole of the array."""
+    z, pinhole, spacing = np.array([0, 0.4, 1.2, 2.4]), 0.5, 1.5
+    i, j = np.mgrid[-14:15, -14:15].reshape(2, -1, 1)
+    hole = np.mgrid[-20:21, -20:21].reshape(2, -1) * pinhole / 41
+    y, x = hole[:, np.hypot(*hole) <= pinhole / 2]
+    distances = np.hypot(spacing * j * np.sqrt(0.75) + y, spacing * (i + j / 2) + x).ravel()
+    lens, radii = Lens(1.2, 1.5, 1.5, depth=0, paraxial=False), np.linspace(0, 18, 3000)
+    excited = [
+        np.interp(distances, radii, row, right=0).sum() for row in lens.intensity(0.45, z, radii)
+    ]
+    expected = excited * lens.intensity(0.5, z, radii[:1])[:, 0]
+    disk = f"spinning-disk:{OPTICS},excitation=450nm,pinhole=500nm,size=49,3,3"
+    for text in ("3", "1.5um"):
+        found = axis_of(kernel(f"{disk},spacing={text}"))[[24, 28, 36, 48]]
+        np.testing.assert_allclose(found, expected / expected[0], rtol=0.02)
+
+
+def test_a_disk_with_distant_pinholes_is_a_confocal_with_the_wavelengths_swapped():
+    swapped = CONFOCAL.replace("=500nm", "=450nm").replace("excitation=450", "excitation=500")
+    disk = CONFOCAL.replace("confocal", "spinning-disk")
+    np.testing.assert_allclose(
+        kernel(f"{disk},pinhole=500nm,spacing=40"), kernel(f"{swapped},pinhole=500nm"), atol=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        (f"lightsheet:{OPTICS}", "sheet=3um"),
+        (f"lightsheet:{OPTICS},sheet=3", "needs a unit"),
+        (f"spinning-disk:{OPTICS},pinhole=0", "passes no light"),
+        (f"spinning-disk:{OPTICS},spacing=0.5", "spacing=5"),
+        (f"spinning-disk:{OPTICS},spacing=250um", "projected into the sample"),
+    ],
+)
+def test_an_impossible_sheet_or_disk_is_refused(spec, message):
+    with pytest.raises(InputError, match=message):
+        kernel(spec)
 
 
 def test_every_widefield_plane_holds_the_same_light():

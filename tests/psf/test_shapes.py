@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, interpolate, ndimage, special
+from scipy import integrate, interpolate, ndimage, special, stats
 
 from tilerestore.errors import InputError
 from tilerestore.psf.measures import fwhm
@@ -206,3 +206,20 @@ def test_any_spec_gives_a_kernel_or_an_input_error(name, arguments):
     except InputError:
         return
     assert psf.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("beta", [1.5, 2.5, 4.765])
+def test_moffat_is_students_distribution_in_two_dimensions(beta):
+    psf = model_psf(f"moffat:6,beta={beta},size=31", Acquisition()).kernel
+    freedoms, alpha = 2 * beta - 2, 3 / np.sqrt(2 ** (1 / beta) - 1)
+    student = stats.multivariate_t([0, 0], alpha**2 / freedoms, df=freedoms)
+    expected = student.pdf(np.moveaxis(np.mgrid[-15:16, -15:16], 0, -1))
+    np.testing.assert_allclose(psf, expected / expected.sum())
+    assert psf[15, 18] == pytest.approx(psf[15, 15] / 2)
+
+
+def test_a_moffat_kernel_holds_nearly_all_the_light_or_is_refused():
+    peak = (2.5 - 1) * (2**0.4 - 1) / (np.pi * 3**2)  # of the whole, normalised profile
+    assert model_psf("moffat:6", Acquisition()).kernel.max() == pytest.approx(peak, rel=0.005)
+    with pytest.raises(InputError, match="above 1"):
+        model_psf("moffat:6,beta=1", Acquisition())

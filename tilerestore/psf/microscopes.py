@@ -1,4 +1,4 @@
-"""Widefield and confocal PSFs, from the optics in the spec or else in the image's metadata."""
+"""PSFs of fluorescence microscopes, from the optics in the spec or else in the image's metadata."""
 
 import math
 from collections.abc import Callable
@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from tilerestore.psf.kernel import Floats, offsets
-from tilerestore.psf.optics import Lens, look_up, through_pinhole
+from tilerestore.psf.measures import FWHM_PER_SIGMA
+from tilerestore.psf.optics import Lens, look_up, through_pinhole, through_pinhole_array
 from tilerestore.psf.quadrature import discretise_radial
-from tilerestore.psf.shapes import AIRY_REACH, RESOLVED_AIRY
+from tilerestore.psf.shapes import AIRY_REACH, GAUSSIAN_REACH, RESOLVED_AIRY
 from tilerestore.psf.spec import Spec
 from tilerestore.psf.units import format_length, split_quantity
 
@@ -31,6 +32,10 @@ MIN_AIRY_PIXELS = 0.05
 MAX_AIRY_RADII = 1000
 MAX_WAVES = 5000
 MAX_PINHOLE = 20
+MAX_SPACING = 50
+"""Between the pinholes of a spinning disk, in Airy units."""
+USUAL_SPACING = 5
+"""In pinhole diameters: 250 µm between holes of 50 µm, as on a Yokogawa CSU-X1."""
 
 
 def widefield(spec: Spec) -> Floats:
@@ -47,9 +52,7 @@ def confocal(spec: Spec) -> Floats:
     """The excitation's PSF, times the emission's as seen through the pinhole."""
     lens = _lens(spec)
     emission = _wavelength(spec, "wavelength", spec.acquisition.emission)
-    if "excitation" not in spec and not spec.acquisition.excitation:
-        spec.assumptions.append("an excitation as long as the emission (set excitation=)")
-    excitation = _wavelength(spec, "excitation", spec.acquisition.excitation or emission)
+    excitation = _excitation(spec, emission)
     airy_radius = lens.airy_radius(emission)
     units = _pinhole(spec, 2 * airy_radius)
 
@@ -62,6 +65,42 @@ def confocal(spec: Spec) -> Floats:
 
     depths = min(CONFOCAL_DEPTHS + units / 2, WIDEFIELD_DEPTHS)
     return _rasterise(spec, table, lens, emission, depths, sharpening=2)
+
+
+def spinning_disk(spec: Spec) -> Floats:
+    """The emission's PSF, times the excitation's as seen through all the disk's pinholes.
+
+    A camera records where the light lands, so the two swap the roles that they have in a point
+    scanner. Light from far out of focus passes through neighbouring pinholes, and leaves a haze.
+    """
+    lens = _lens(spec)
+    emission = _wavelength(spec, "wavelength", spec.acquisition.emission)
+    excitation = _excitation(spec, emission)
+    airy_unit = 2 * lens.airy_radius(emission)
+    pinhole = _pinhole(spec, airy_unit) * airy_unit
+    spacing = _spacing(spec, pinhole, airy_unit)
+
+    def table(z: Floats, radii: Floats) -> Floats:
+        excited = through_pinhole_array(lens, excitation, z, radii, pinhole, spacing)
+        return lens.intensity(emission, z, radii) * excited
+
+    return _rasterise(spec, table, lens, emission, WIDEFIELD_DEPTHS, sharpening=1)
+
+
+def lightsheet(spec: Spec) -> Floats:
+    """The detection objective's PSF, times a Gaussian sheet of light in its focal plane."""
+    lens = _lens(spec)
+    wavelength = _wavelength(spec, "wavelength", spec.acquisition.emission)
+    if "sheet" not in spec:
+        raise spec.error("sheet is missing. Add the sheet's thickness (FWHM), as in sheet=3um.")
+    sigma = spec.physical("sheet", None) / FWHM_PER_SIGMA
+
+    def table(z: Floats, radii: Floats) -> Floats:
+        sheet = np.exp(-(((z - z[len(z) // 2]) / sigma) ** 2) / 2)
+        return lens.intensity(wavelength, z, radii) * sheet[:, None]
+
+    depths = min(GAUSSIAN_REACH * sigma / lens.focal_depth(wavelength), WIDEFIELD_DEPTHS)
+    return _rasterise(spec, table, lens, wavelength, depths, sharpening=1)
 
 
 def _rasterise(
@@ -122,8 +161,7 @@ def _lens(spec: Spec) -> Lens:
             f"na is {na:g}, but it must be positive and below the immersion's index, {ni:g}. "
             "Set ni=1.333 for water or ni=1.515 for oil."
         )
-    usual_model = "born-wolf" if ns == ni else "gibson-lanni"
-    paraxial = spec.choice("model", ("born-wolf", "gibson-lanni"), usual_model) == "born-wolf"
+    paraxial = spec.choice("model", ("born-wolf", "gibson-lanni"), "gibson-lanni") == "born-wolf"
     if paraxial and "ns" in spec and ns != ni:
         raise spec.error("born-wolf knows no index mismatch. Use model=gibson-lanni, or drop ns.")
     return Lens(na, ni, ns, _depth(spec, matters=ns != ni and not paraxial), paraxial)
@@ -152,6 +190,32 @@ def _wavelength(spec: Spec, key: str, known: float | None) -> float:
             f"Give it as in {key}=520nm."
         )
     return wavelength
+
+
+def _excitation(spec: Spec, emission: float) -> float:
+    if "excitation" not in spec and not spec.acquisition.excitation:
+        spec.assumptions.append("an excitation as long as the emission (set excitation=)")
+    return _wavelength(spec, "excitation", spec.acquisition.excitation or emission)
+
+
+def _spacing(spec: Spec, pinhole: float, airy_unit: float) -> float:
+    """The distance between neighbouring pinholes, projected into the sample."""
+    if not pinhole:
+        raise spec.error("a disk with pinholes of 0 passes no light. Give one, as in pinhole=1AU.")
+    if "spacing" not in spec:
+        spec.assumptions.append(f"pinholes {USUAL_SPACING} diameters apart (set spacing=)")
+        spacing = spec.number("spacing", USUAL_SPACING) * pinhole
+    else:
+        value, unit = split_quantity(spec.texts("spacing")[0], spec.label("spacing"))
+        scale = {"": pinhole, "au": airy_unit}.get(unit)
+        spacing = value * scale if scale else spec.physical("spacing", None)
+    if not pinhole <= spacing <= MAX_SPACING * airy_unit:
+        raise spec.error(
+            f"the pinholes are {spacing / airy_unit:.3g} Airy units apart; the range is their own "
+            f"diameter to {MAX_SPACING}. Give the spacing in pinhole diameters, as in spacing=5, "
+            "or as a length projected into the sample."
+        )
+    return spacing
 
 
 def _pinhole(spec: Spec, airy_unit: float) -> float:

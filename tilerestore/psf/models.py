@@ -21,9 +21,15 @@ MODELS: dict[str, tuple[Callable[[Spec], Floats], tuple[str, ...]]] = {
     "airy": (shapes.airy, ("radius", *_GRID)),
     "sinc2": (shapes.sinc2, ("radius", *_GRID)),
     "turbulence": (shapes.turbulence, ("fwhm", *_GRID)),
+    "moffat": (shapes.moffat, ("fwhm", "beta", *_GRID)),
     "mtf": (shapes.mtf, ("nyquist",)),
     "widefield": (microscopes.widefield, (*_OPTICS, *_GRID)),
     "confocal": (microscopes.confocal, (*_OPTICS, "excitation", "pinhole", *_GRID)),
+    "spinning-disk": (
+        microscopes.spinning_disk,
+        (*_OPTICS, "excitation", "pinhole", "spacing", *_GRID),
+    ),
+    "lightsheet": (microscopes.lightsheet, (*_OPTICS, "sheet", *_GRID)),
 }
 """Each model's function and its arguments, of which the first needs no name."""
 

@@ -19,6 +19,8 @@ from tilerestore.psf.shapes import AIRY_ZERO
 
 PUPIL_BLOCK = 256
 """Pupil nodes summed at a time, which bounds the memory."""
+HANKEL_STEPS = 32
+"""Samples per Airy radius, when a plane is transformed."""
 
 
 @dataclass(frozen=True)
@@ -111,3 +113,53 @@ def through_pinhole(table: Floats, columns: int, radius: float, detail: float) -
             distance = np.hypot(centres + ring * math.cos(angle), ring * math.sin(angle))
             passed += weight * look_up(table, distance)
     return passed
+
+
+def through_pinhole_array(
+    lens: Lens, wavelength: float, z: Floats, radii: Floats, diameter: float, spacing: float
+) -> Floats:
+    """The lens's intensity convolved with a hexagonal array of discs, and averaged over angle.
+
+    The array is periodic, so by Poisson's formula the convolution is a sum over the frequencies g
+    of its reciprocal lattice that the lens passes: Σ OTF(z, g) jinc(π g d) J0(2π g r). The term
+    of g = 0 is the crosstalk between pinholes, which is the same in every plane.
+    """
+    from scipy.special import j0, j1
+
+    frequencies, counts = _hexagonal_frequencies(spacing, 2 * lens.na / wavelength)
+    disc = np.maximum(math.pi * diameter * frequencies, 1e-9)
+    transfer = _transfer(lens, wavelength, z, frequencies, radii[-1] + spacing, 3 * spacing)
+    terms = transfer * counts * 2 * j1(disc) / disc
+    return np.maximum(terms @ j0(2 * math.pi * np.outer(frequencies, radii)), 0)
+
+
+def _hexagonal_frequencies(spacing: float, cutoff: float) -> tuple[Floats, Floats]:
+    """The distinct lengths below `cutoff` in the reciprocal lattice, and how often each occurs."""
+    step = 2 / (math.sqrt(3) * spacing)
+    most = math.ceil(cutoff * spacing)
+    i, j = np.ogrid[-most : most + 1, -most : most + 1]
+    squares, counts = np.unique(i * i + i * j + j * j, return_counts=True)
+    lengths = step * np.sqrt(squares)
+    return lengths[lengths < cutoff], counts[lengths < cutoff].astype(float)
+
+
+def _transfer(
+    lens: Lens, wavelength: float, z: Floats, frequencies: Floats, reach: float, fade: float
+) -> Floats:
+    """Each plane's Hankel transform, with shape (z, frequencies). The first frequency is 0.
+
+    Past `reach`, the intensity is faded out over a distance `fade`. The light that this drops is
+    counted at frequency 0 only, which spreads it evenly.
+    """
+    from scipy.special import j0
+
+    k, step = 2 * math.pi / wavelength, lens.airy_radius(wavelength) / HANKEL_STEPS
+    radii = np.arange(step / 2, reach + fade, step)
+    window = np.cos(np.pi / 2 * np.maximum(radii - reach, 0) / fade) ** 2
+    weighted = lens.intensity(wavelength, z, radii) * radii * window * step
+    transfer = weighted @ j0(2 * math.pi * np.outer(radii, frequencies))
+    # By Parseval's theorem, a plane holds the light that passes the pupil.
+    rho, weights = _pupil_rule(100, lens.sample_index / lens.na)
+    passed = np.exp(-2 * k * lens.path(z, rho).imag) @ (rho * weights)
+    transfer[:, 0] = passed / (k * lens.na) ** 2
+    return transfer

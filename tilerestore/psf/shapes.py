@@ -24,6 +24,8 @@ GAUSSIAN_REACH = 4
 AIRY_REACH = 4
 SINC_REACH = 6
 TURBULENCE_REACH = 5
+MOFFAT_LIGHT, MOFFAT_REACH = 0.995, 8
+"""A Moffat kernel holds this share of the light, unless it would reach past this many FWHM."""
 
 
 def delta(spec: Spec) -> Floats:
@@ -115,6 +117,21 @@ def turbulence(spec: Spec) -> Floats:
     radii = np.linspace(0, 4, 500) ** 2
     table = np.array([j0(2 * np.pi * radius * frequencies) @ weights for radius in radii])
     return discretise_radial(lambda r: np.interp(r, radii, table, right=0), halves, widths, order)
+
+
+def moffat(spec: Spec) -> Floats:
+    """(1 + r² / α²)^-β: a star's image (Moffat, Astron. Astrophys. 3 (1969) 455)."""
+    widths = _widths(spec, "fwhm")
+    beta = spec.number("beta", 2.5)
+    if not 1 < beta <= 1000:
+        raise spec.error(f"beta is {beta:g}. Give one above 1 and up to 1000, such as beta=2.5.")
+    alpha = 0.5 / math.sqrt(2 ** (1 / beta) - 1)  # in units of the FWHM
+    # The light beyond a radius r is (1 + r² / α²)^(1 - β).
+    exponent = min(math.log(1 - MOFFAT_LIGHT) / (1 - beta), 100)
+    reach = min(alpha * math.sqrt(math.expm1(exponent)), MOFFAT_REACH)
+    halves = spec.halves([reach * width + 0.5 for width in widths])
+    order = spec.order(resolved=min(widths) >= RESOLVED_AIRY)
+    return discretise_radial(lambda r: (1 + (r / alpha) ** 2) ** -beta, halves, widths, order)
 
 
 def mtf(spec: Spec) -> Floats:
