@@ -91,6 +91,33 @@ def test_a_batch_goes_on_with_its_shared_model(folder):
     assert set(folder.glob("batch/*.json")) == models
 
 
+@pytest.mark.parametrize("name", ["widefield", "raw-bead"])
+def test_a_model_is_accepted_beside_the_psf_that_it_was_fitted_with(folder, monkeypatch, name):
+    monkeypatch.chdir(folder)
+    job = json.loads(Path(f"jobs/{name}.zarr.partial/job.json").read_text())
+    Path("model.json").write_text(json.dumps(job["model"]))
+    call = {"output": "out.zarr", "model": "model.json", **CALLS[name]}
+    with pytest.raises(tilerestore.InputError, match="another"):
+        tilerestore.restore_file(**call | {"psf": "gaussian:1"})
+    with pytest.warns(tilerestore.RestoreWarning, match="earlier release"):
+        tilerestore.restore_file(**call)
+    np.testing.assert_allclose(read("out.zarr"), np.load("jobs/pixels.npz")[name], atol=1)
+
+
+def test_overwrite_starts_an_old_job_again_with_the_corrected_psf(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    call = {"output": "jobs/raw-bead.zarr", "overwrite": True, **CALLS["raw-bead"]}
+    with pytest.warns(tilerestore.RestoreWarning, match="cleaned"):
+        assert tilerestore.restore_file(**call).tiles_resumed == 0
+
+
+def test_a_batch_keeps_the_model_that_it_fitted_with_a_raw_bead(folder):
+    models = set(folder.glob("batch-bead/*.json"))
+    with pytest.warns(tilerestore.RestoreWarning, match="earlier release"):
+        assert len(tilerestore.Pipeline.from_file(folder / "shared-bead.toml").run()) == 1
+    assert set(folder.glob("batch-bead/*.json")) == models
+
+
 def test_a_new_field_does_not_change_the_digest_of_a_stored_model(monkeypatch):
     before = saved_model.digest_of(saved_model.read_model(STORED / "variants/blank.json"))
     grown = dataclasses.make_dataclass("Grown", [("new", int, 0)], bases=(Identity,), frozen=True)

@@ -59,7 +59,8 @@ def restore(image: Any, psf: PsfLike | None = None, **options: Unpack[ArrayOptio
         `axes` or xarray names them, the last axes are taken for the spatial ones.
     psf
         A spec such as ``"gaussian:2"``, a file, a `PsfResult`, or a 2-D or 3-D array with its
-        origin at index ``n // 2``. It may be left out if `model` is given.
+        origin at index ``n // 2``. A list of these gives one for each channel, in order.
+        It may be left out if `model` is given.
     {options}
 
     Returns

@@ -1,4 +1,3 @@
-import warnings
 
 import numpy as np
 import psf_targets as targets
@@ -10,9 +9,10 @@ from hypothesis import strategies as st
 from rasterio.crs import CRS
 from scipy import ndimage
 
-from tilerestore.errors import InputError, RestoreWarning
+from tilerestore.errors import InputError, RestoreWarning, collect_warnings
 from tilerestore.formats.common.metadata import Georeference, ImageInfo, Scale
 from tilerestore.prepare.psf_files import load_psf
+from tilerestore.psf.kernel import standardise
 from tilerestore.psf.resample import resample
 
 pytestmark = pytest.mark.filterwarnings("error::tilerestore.errors.RestoreWarning")
@@ -35,7 +35,6 @@ def variances(psf):
 
 
 @given(st.lists(st.integers(2, 6), min_size=2, max_size=3), st.sampled_from(["u1", ">i4", "f4"]))
-@pytest.mark.filterwarnings("ignore:.*off centre")
 def test_any_array_blurs_as_scipy_says_it_does(shape, dtype):
     rng = np.random.default_rng(0)
     psf = rng.integers(1, 255, shape).astype(dtype)
@@ -141,19 +140,51 @@ def test_resampling_by_a_whole_factor_is_binning():
     np.testing.assert_allclose(resample(fine, [3, 5], ""), fine.reshape(3, 3, 3, 5).sum((1, 3)))
 
 
+def bead(shape, point, peak=3000):
+    return targets.draw(targets.gaussian(*[2] * len(shape)), shape, [point], peak)
+
+
+def with_hot_pixel(picture):
+    picture[3, 4] = 60_000
+    return picture
+
+
 @pytest.mark.parametrize(
     ("psf", "message"),
     [
-        (1000 * SPOT / SPOT.max() + 10, "camera offset of about 10.*psf_from_beads"),
-        (np.random.default_rng(0).poisson(2500 * SPOT + 3), "camera offset of about 3"),
-        (np.roll(SPOT, 4, axis=0), r"off centre.*\(4, 0\).*psf_from_beads"),
-        (np.roll(SPOT, (-9, 8), axis=(0, 1)), r"off centre.*\(-9, 8\)"),
-        (np.fft.ifftshift(SPOT), "fftshift"),
+        (1000 * SPOT / SPOT.max() + 10, r"background of about 10\.$"),
+        (targets.photograph(bead((31, 31), (15, 15))), "about 105; removed the noise"),
+        (targets.photograph(bead((40, 50), (12.5, 30.3))), r"105.*shift of \(7.5, -5.3\)"),
+        (targets.photograph(bead((21, 40, 40), (8.4, 22, 20))), r"shift of \(1.6, -2, 0\)"),
+        (with_hot_pixel(targets.photograph(bead((41, 41), (20, 20)))), "about 105"),
+        (np.maximum(targets.photograph(bead((200, 200), (99, 99), 400)) - 105.0, 0), "noise"),
+        (np.roll(SPOT, (-4, 3), axis=(0, 1)), r"shift of \(4, -3\)"),
+        (bead((24, 24), (11.5, 11.5)), r"shift of \(0.5, 0.5\)"),
+        (np.fft.ifftshift(SPOT), r"corner to the centre\.$"),
+        (np.fft.ifftshift(bead((24, 24, 24), (12, 12, 12))), "corner"),
+        (np.fft.ifftshift(targets.photograph(bead((32, 32), (15.5, 15.5)))), "corner.*105.*0.5"),
     ],
 )
-def test_a_raw_psf_gets_a_warning_with_a_remedy(psf, message):
+def test_a_raw_bead_is_cleaned_and_the_user_told(psf, message):
     with pytest.warns(RestoreWarning, match=message):
-        kernel(psf)
+        cleaned = kernel(psf)
+    true = targets.sampled(targets.gaussian(*[2] * psf.ndim), *(n // 2 for n in cleaned.shape))
+    assert np.linalg.norm(cleaned - true) < 0.07 * np.linalg.norm(true)
+    np.testing.assert_allclose(ndimage.center_of_mass(cleaned), np.array(true.shape) // 2, atol=0.1)
+    np.testing.assert_allclose(kernel(cleaned), cleaned, atol=1e-9)
+
+
+def test_a_lopsided_kernel_far_from_the_origin_is_pointed_out_but_not_moved():
+    line = np.zeros((21, 21))
+    line[3, 2:15] = 1
+    with pytest.warns(RestoreWarning, match="off centre"):
+        np.testing.assert_array_equal(kernel(line), standardise(line))
+
+
+def test_a_saturated_bead_is_pointed_out():
+    with collect_warnings() as messages:
+        kernel(np.minimum(targets.photograph(bead((31, 31), (15, 15), 8000)), 4095))
+    assert "saturated" in messages[-1]
 
 
 def shake(seed):
@@ -166,11 +197,13 @@ def shake(seed):
     return ndimage.gaussian_filter(psf, 0.6)
 
 
-def test_honest_kernels_get_no_warning():
+def test_a_finished_psf_is_left_exactly_alone():
     cropped = [targets.sampled(targets.gaussian(s, s), h, h) for s in (1, 2, 3, 9) for h in (3, 7)]
     rational = targets.sampled(lambda y, x: 1 / (1 + y**2 + x**2), 7, 7)
     one_sided = np.pad(np.ones((1, 9)), [(4, 4), (8, 0)])
-    with warnings.catch_warnings(record=True) as caught:
-        for psf in (*map(shake, range(40)), *cropped, rational, one_sided, np.ones((9, 9))):
-            kernel(psf)
-    assert not caught
+    rings = [kernel(f"airy:{r},size={n}") for r in (2, 3, 4, 6) for n in (7, 9, 11, 21)]
+    optics = "widefield:na=1.3,ni=1.5,wavelength=520nm,dxy=65nm,dz=250nm,ns=1.33"
+    skirts = [kernel(f"{optics},depth={d}um,size=15,{n},{n}") for d in (0, 8) for n in (9, 31)]
+    flat = [one_sided, np.ones((9, 9)), np.pad(np.ones((4, 4)), 3)]
+    for psf in (*map(shake, range(40)), *cropped, rational, *rings, *skirts, *flat):
+        np.testing.assert_array_equal(kernel(psf), standardise(psf))

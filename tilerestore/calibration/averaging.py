@@ -71,6 +71,13 @@ def average(beads: list[Bead], widths: Floats) -> Floats:
     return psf
 
 
+def without_background(light: Floats, widths: Floats) -> Floats:
+    """The significant light of one centred bead. NaN marks pixels that are not known."""
+    known = np.isfinite(light)
+    ground = _ground(light.shape, widths)
+    return _without_noise(np.nan_to_num(light), known.astype(float), ground, widths) * known
+
+
 def _aligned(bead: Bead, psf: Floats, ground: Mask, widths: Floats) -> tuple[Floats, Mask, float]:
     """A bead centred and alone, where it is known, and its brightness on the scale of `psf`."""
     light = bead.light.astype(float)

@@ -17,6 +17,8 @@ def flags(
         for name, option in reversed(list(table.items())):
             if name in names:
                 kind: Any = {"metavar": option.metavar} if option.metavar else {"is_flag": True}
+                if name == "psf":  # It may be repeated. Click gives () if it is left out.
+                    kind |= {"multiple": True, "callback": lambda _, __, psfs: psfs or None}
                 command = click.option(flag(name), default=None, help=option.help, **kind)(command)
         return command
 

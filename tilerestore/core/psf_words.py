@@ -10,9 +10,12 @@ _MODELS = {
     "airy": ("Airy disc", "radius"),
     "sinc2": ("rectangular aperture", "radius"),
     "turbulence": ("turbulence", "FWHM"),
+    "moffat": ("Moffat", "FWHM"),
     "mtf": ("Gaussian", "MTF at Nyquist"),
     "widefield": ("widefield", ""),
     "confocal": ("confocal", ""),
+    "spinning-disk": ("spinning disk", ""),
+    "lightsheet": ("light sheet", ""),
 }
 """Each model's name in words, and the name of its first value."""
 _LABELS = {

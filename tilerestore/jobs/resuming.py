@@ -8,7 +8,7 @@ from tilerestore.formats.base import Source
 from tilerestore.jobs.identity import identity_of
 from tilerestore.jobs.job import Job
 from tilerestore.jobs.workspace import Workspace
-from tilerestore.prepare import saved_model
+from tilerestore.prepare import saved_model, version_1_psf
 from tilerestore.tiling import stages
 from tilerestore.tiling.plan import Plan
 from tilerestore.tiling.restoration import Restoration
@@ -36,6 +36,11 @@ def workspace_for(job: Job) -> Iterator[Workspace]:
 def _resume_or_start(job: Job, workspace: Workspace, identity: Mapping[str, str]) -> None:
     stored = workspace.job.get("identity", {})
     changed = [key for key in {**identity, **stored} if identity.get(key) != stored.get(key)]
+    may_be_old = changed == ["--psf"] and not job.settings.overwrite
+    if may_be_old and identity_of(job, version_1=True) == stored:
+        changed = []
+        if "plan" in workspace.job:  # Otherwise nothing has been fitted yet.
+            version_1_psf.warn_of_old_psf("The unfinished job", "start again with --overwrite")
     if "report" in workspace.job:
         if not changed:
             workspace.job["report"]["tiles_resumed"] = workspace.job["report"]["tiles"]

@@ -16,7 +16,7 @@ from tilerestore.options.spelling import KEYWORDS, respell
 from tilerestore.options.table import OPTIONS
 
 PathLike: TypeAlias = str | os.PathLike[str]
-PsfLike: TypeAlias = PathLike | ArrayLike
+PsfLike: TypeAlias = PathLike | ArrayLike | Sequence[PathLike | ArrayLike]
 Region: TypeAlias = str | Mapping[str, int | slice | tuple[int | None, int | None]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from tilerestore.core.progress import ProgressCallback
 from tilerestore.core.windows import Window
-from tilerestore.errors import InputError, unknown
+from tilerestore.errors import InputError, unknown, warn
 from tilerestore.methods.registry import METHODS, options_of
 from tilerestore.options.table import OPTIONS, RECIPE_OPTIONS, flag, parse
+from tilerestore.options.values import PerChannel
 
 if TYPE_CHECKING:
     from tilerestore.formats.common.metadata import ImageInfo
@@ -93,6 +94,8 @@ class Settings:
         recipes = [self._recipe(own) for own in ({}, *self.channels.values())]
         if self.model is None and all(recipe.psf is None for recipe in recipes):
             raise InputError("No PSF was given. Describe the blur: --psf gaussian:2, or a file.")
+        if any(isinstance(own.get("psf"), PerChannel) for own in self.channels.values()):
+            raise InputError("A channel's own options list several PSFs. Give it only one.")
         if self.scheduler and self.workers:
             raise InputError("--workers sets local threads. Leave it out with --scheduler.")
 
@@ -111,7 +114,32 @@ class Settings:
             if index in own:
                 raise InputError(f"Channel {key!r} has options twice. Name it one way only.")
             own[index] = options
+        if isinstance(psfs := self.restoration.get("psf"), PerChannel):
+            for index, psf in _psf_of_each_channel(psfs, info).items():
+                own[index] = {"psf": psf, **own.get(index, {})}
         return [self._recipe(own.get(index, {})) for index in range(info.shape[1])]
+
+
+def _psf_of_each_channel(psfs: PerChannel, info: "ImageInfo") -> dict[int, Any]:
+    """Alpha channels are not restored, so their PSFs may be left out."""
+    channels = range(info.shape[1])
+    restored = [index for index in channels if not info.channel(index).is_alpha]
+    if len(psfs) in (len(channels), len(restored)):
+        named = channels if len(psfs) == len(channels) else restored
+        return dict.fromkeys(channels, psfs[0]) | dict(zip(named, psfs, strict=True))
+    shapes = {getattr(psf, "shape", ()) for psf in psfs}
+    if "z" in info.axes and len(shapes) == 1 and len(shapes.pop()) == 2:
+        if len(restored) > 1:
+            warn(
+                f"The {len(psfs)} arrays were taken as the planes of one 3-D PSF, since the image"
+                f" has {len(restored)} channels. For a PSF per channel, give {len(restored)}."
+            )
+        return dict.fromkeys(channels, list(psfs))
+    raise InputError(
+        f"{len(psfs)} PSFs were given, but the image has {len(restored)}"
+        f" channel{'s' * (len(restored) != 1)} (its axes are {info.axes.upper()}). Give --psf once,"
+        " or once for each channel. If the axes are wrong, name them with --axes."
+    )
 
 
 def channel_index(key: int | str, info: "ImageInfo") -> int:

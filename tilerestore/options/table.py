@@ -32,10 +32,11 @@ def _switch(meaning: str) -> Option:
 
 RESTORATION = {
     "psf": Option(
-        lambda psf: psf,
+        values.psf,
         "SPEC",
         "The blur to remove: a TIFF or .npy file, or a model such as gaussian:2, airy:4,"
-        " motion:15,angle=30, mtf:0.25 or widefield:na=1.4,wavelength=520nm.",
+        " motion:15,angle=30, mtf:0.25 or widefield:na=1.4,wavelength=520nm. Give it once for"
+        " all channels, or once for each channel, in order.",
         "none; it is required unless a saved model is used",
     ),
     "method": Option(
@@ -299,7 +300,8 @@ def option_text(value: Any) -> str:
 def flags_text(options: Mapping[str, Any]) -> str:
     words = []
     for name, value in options.items():
-        words += [flag(name)] if value is True else [flag(name), option_text(value)]
+        for item in value if isinstance(value, values.PerChannel) else [value]:
+            words += [flag(name)] if item is True else [flag(name), option_text(item)]
     return shlex.join(words)
 
 

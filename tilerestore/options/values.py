@@ -86,6 +86,22 @@ def items(value: Any) -> list[Any]:
     return list(value) if hasattr(value, "__iter__") else [value]
 
 
+class PerChannel(tuple[Any, ...]):
+    """Several PSFs, one for each channel in order."""
+
+
+def psf(value: Any) -> Any:
+    """One PSF, or a `PerChannel`. Lists of numbers, however deep, are one kernel."""
+
+    def is_whole_psf(item: Any) -> bool:
+        named = isinstance(item, str | os.PathLike) or hasattr(item, "kernel")
+        return named or getattr(item, "ndim", 0) >= 2
+
+    if not isinstance(value, list | tuple) or not any(map(is_whole_psf, value)):
+        return value
+    return PerChannel(value) if len(value) > 1 else value[0]
+
+
 def tile(value: Any) -> tuple[int, ...]:
     sides = tuple(integer(1, 2**31)(side) for side in items(value))
     if not 1 <= len(sides) <= 3:

@@ -126,7 +126,12 @@ def _with_paths(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         maybe = key in ("psf", "scheduler") and isinstance(value, str)
         return key in PATH_KEYS or (maybe and value.lower().endswith(FILE_SUFFIXES))
 
-    return {k: _path(v, folder) if names_a_file(k, v) else v for k, v in table.items()}
+    def resolved(key: str, value: Any) -> Any:
+        if key == "psf" and isinstance(value, list):
+            return [resolved(key, item) for item in value]
+        return _path(value, folder) if names_a_file(key, value) else value
+
+    return {key: resolved(key, value) for key, value in table.items()}
 
 
 def _step(table: Any, folder: Path) -> Step:

@@ -3,13 +3,14 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from tilerestore.errors import InputError
 from tilerestore.formats.base import FileSource
 from tilerestore.options.settings import Settings
-from tilerestore.prepare import saved_model
+from tilerestore.prepare import saved_model, version_1_psf
 from tilerestore.prepare.inputs import open_input
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.runtime.choice import executor_for
@@ -33,17 +34,28 @@ def shared_model(
         if not sources:
             return None
         prepared = Preparation.of(replace(settings, region=None), sources[0].info, steps)
-        requests = prepared.requests
-        asked = [batch, [r.record() for r in requests], [step.identity() for step in steps.before]]
-        key = hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:8]
-        file = beside.sibling(f"shared-model-{key}.json")
-        if file.exists() and not settings.overwrite:
-            return saved_model.read_model(file)
+        records = [request.record() for request in prepared.requests]
+        file = _model_file(beside, batch, records, steps)
+        if not settings.overwrite:
+            if file.exists():
+                return saved_model.read_model(file)
+            records = version_1_psf.records_of(records, settings, sources[0].info)
+            if (old := _model_file(beside, batch, records, steps)).exists():
+                version_1_psf.warn_of_old_psf("The batch's model", "run with --overwrite")
+                return saved_model.read_model(old)
         with executor_for(settings.scheduler, settings.workers) as executor:
             model = prepared.fit(sources, executor)
     if not settings.dry_run:
         saved_model.save_model(model, file)
     return model
+
+
+def _model_file(
+    beside: Location, batch: str, records: Sequence[Mapping[str, Any]], steps: Steps
+) -> Location:
+    asked = [batch, records, [step.identity() for step in steps.before]]
+    key = hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:8]
+    return beside.sibling(f"shared-model-{key}.json")
 
 
 def _alike(

@@ -7,6 +7,7 @@ from pathlib import Path
 from tilerestore.errors import InputError
 from tilerestore.formats.base import OutputFormat
 from tilerestore.options.settings import Settings
+from tilerestore.options.values import PerChannel
 from tilerestore.storage.locations import Location, partial_of
 from tilerestore.storage.urls import locate
 
@@ -14,6 +15,7 @@ from tilerestore.storage.urls import locate
 def named_inputs(settings: Settings) -> list[Location]:
     """The PSF and model files among the settings."""
     names = [own.get("psf") for own in (settings.restoration, *settings.channels.values())]
+    names += [name for psfs in names if isinstance(psfs, PerChannel) for name in psfs]
     paths = [name for name in (*names, settings.model) if isinstance(name, str | os.PathLike)]
     return [locate(path) for path in paths if os.path.exists(path)]
 

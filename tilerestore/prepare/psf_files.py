@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import shlex
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tilerestore.calibration.raw_bead import clean_bead
 from tilerestore.core.units import convert, shape_text
 from tilerestore.core.windows import whole
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.common.cf import physical_scale
 from tilerestore.formats.common.metadata import AXES, ImageInfo, Scale
 from tilerestore.formats.registry import open_source
-from tilerestore.psf.faults import camera_offset, displacement, is_wrapped
 from tilerestore.psf.kernel import Floats, as_values, check_size, standardise
 from tilerestore.psf.models import MODELS, Psf, model_psf
 from tilerestore.psf.resample import resample
@@ -35,7 +34,14 @@ MAX_RATIO = 50
 """If voxel sizes differ by more than this factor, one is wrong: often a default such as 72 dpi."""
 
 
-def load_psf(psf: str | os.PathLike[str] | ArrayLike | Psf, info: ImageInfo, channel: int) -> Psf:
+def load_psf(
+    psf: str | os.PathLike[str] | ArrayLike | Psf,
+    info: ImageInfo,
+    channel: int,
+    *,
+    clean: bool = True,
+) -> Psf:
+    """One channel's PSF. Unless `clean` is false, a raw picture of a bead is cleaned."""
     if isinstance(psf, Psf):
         name = psf.description
         values = _match_voxels(as_values(psf.kernel, name), psf.voxel, voxel_of(info), name)
@@ -44,10 +50,10 @@ def load_psf(psf: str | os.PathLike[str] | ArrayLike | Psf, info: ImageInfo, cha
     if isinstance(psf, str) and _is_spec(psf):
         return model_psf(psf, acquisition_of(info, channel))
     if isinstance(psf, str | os.PathLike):
-        return _from_file(locate(psf), info, channel)
+        return _from_file(locate(psf), info, channel, clean)
     values = as_values(psf, "array")
-    _warn_of_faults(values, "array", "passing it through tilerestore.psf_from_beads")
-    return Psf(standardise(values), f"array of {shape_text(values.shape)}")
+    kernel = standardise(_cleaned(values, "array") if clean else values)
+    return Psf(kernel, f"array of {shape_text(values.shape)}")
 
 
 def save_psf(psf: Psf, target: Location) -> None:
@@ -111,7 +117,7 @@ def _is_spec(text: str) -> bool:
     return model_name(text) in MODELS or bool(looks_like_one and not os.path.exists(text))
 
 
-def _from_file(location: Location, info: ImageInfo, channel: int) -> Psf:
+def _from_file(location: Location, info: ImageInfo, channel: int, clean: bool) -> Psf:
     if location.path and not location.exists():
         raise InputError(
             f"The PSF file {location} does not exist. Check the path, or give a model such as "
@@ -123,8 +129,8 @@ def _from_file(location: Location, info: ImageInfo, channel: int) -> Psf:
         pixels, voxel = _read_image(location, info, channel)
     name = location.name
     values = as_values(pixels, name)
-    command = shlex.join(["tilerestore", "psf", "beads", str(location), "clean-psf.tif"])
-    _warn_of_faults(values, name, f"running `{command}`")
+    if clean:
+        values = _cleaned(values, name)
     return Psf(standardise(_match_voxels(values, voxel, voxel_of(info), name)), name)
 
 
@@ -176,23 +182,10 @@ def _match_voxels(values: Floats, own: Voxel, image: Voxel, name: str) -> Floats
     return resample(values, ratios, name)
 
 
-def _warn_of_faults(values: Floats, name: str, beads_command: str) -> None:
-    scale = np.abs(values).max()
-    values = values / scale
-    level, share = camera_offset(values)
-    if level:
-        warn(
-            f"The PSF {name} sits on a camera offset of about {level * scale:.4g}, which makes up "
-            f"{share:.0%} of its sum and will be taken for blur. Subtract that background, "
-            f"for instance by {beads_command}."
-        )
-    if is_wrapped(values):
-        warn(
-            f"The PSF {name} is off centre: its peak is in the corner, as an FFT has it, but the "
-            "origin is index n // 2. Centre it with numpy.fft.fftshift."
-        )
-    elif way := displacement(values, level):
-        warn(
-            f"The PSF {name} is off centre: its peak is {way} pixels from index n // 2, so the "
-            f"result will be shifted. Centre it, for instance by {beads_command}."
-        )
+def _cleaned(values: Floats, name: str) -> Floats:
+    values, steps, doubt = clean_bead(values)
+    if steps:
+        warn(f"The PSF {name} looks like a raw bead, and was cleaned: {'; '.join(steps)}.")
+    if doubt:
+        warn(f"The PSF {name} {doubt}.")
+    return values

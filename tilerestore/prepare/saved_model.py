@@ -11,6 +11,7 @@ from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.methods import stored
 from tilerestore.options.settings import Settings
 from tilerestore.options.table import flag, option_text
+from tilerestore.prepare import version_1_psf
 from tilerestore.prepare.fitting import Request, check_depth
 from tilerestore.prepare.psf_files import load_psf
 from tilerestore.storage.locations import Location
@@ -111,6 +112,11 @@ def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
         if recipe.psf is not None:
             kernel = load_psf(recipe.psf, info, channel).kernel
             asked["psf_sha256"] = Request(kernel, "", "", {}).record()["psf_sha256"]
+            if asked["psf_sha256"] != saved.get("psf_sha256"):
+                old = version_1_psf.record_of(recipe.psf, info, channel)
+                if old and old["psf_sha256"] == saved.get("psf_sha256"):
+                    version_1_psf.warn_of_old_psf("The model", "fit a new one")
+                    del asked["psf_sha256"]
         for name, value in asked.items():
             if saved.get(name) != value:
                 raise InputError(
