@@ -1,4 +1,3 @@
-
 import numpy as np
 import psf_targets as targets
 import pytest
@@ -157,7 +156,7 @@ def with_hot_pixel(picture):
         (targets.photograph(bead((40, 50), (12.5, 30.3))), r"105.*shift of \(7.5, -5.3\)"),
         (targets.photograph(bead((21, 40, 40), (8.4, 22, 20))), r"shift of \(1.6, -2, 0\)"),
         (with_hot_pixel(targets.photograph(bead((41, 41), (20, 20)))), "about 105"),
-        (np.maximum(targets.photograph(bead((200, 200), (99, 99), 400)) - 105.0, 0), "noise"),
+        (np.maximum(targets.photograph(bead((200, 200), (99, 99), 1000)) - 105.0, 0), "noise"),
         (np.roll(SPOT, (-4, 3), axis=(0, 1)), r"shift of \(4, -3\)"),
         (bead((24, 24), (11.5, 11.5)), r"shift of \(0.5, 0.5\)"),
         (np.fft.ifftshift(SPOT), r"corner to the centre\.$"),

@@ -116,13 +116,13 @@ def _peak(values: Floats) -> tuple[int, ...]:
     pairs = np.minimum(values[..., 1:, :], values[..., :-1, :])
     squares = np.minimum(pairs[..., 1:], pairs[..., :-1])
     *plane, y, x = map(int, np.unravel_index(squares.argmax(), squares.shape))
-    dy, dx = divmod(int(values[(*plane, slice(y, y + 2), slice(x, x + 2))].argmax()), 2)
+    dy, dx = divmod(int(values[tuple(plane)][y : y + 2, x : x + 2].argmax()), 2)
     return (*plane, y + dy, x + dx)
 
 
 def _wrapped_axes(values: Floats) -> list[int]:
     """The axes along which the peak lies at one end and spills over to the other, as for an FFT."""
-    peak = tuple(np.unravel_index(values.argmax(), values.shape))
+    peak = tuple(map(int, np.unravel_index(values.argmax(), values.shape)))
     axes = []
     for axis, index in enumerate(peak):
         line = line_through(values, peak, axis)
@@ -192,6 +192,8 @@ def _without_outliers(samples: Floats) -> Floats:
 def _bead_alone(values: Floats) -> Floats:
     """Only the light that is connected to the peak and stands above the noise."""
     # These import SciPy, which a finished PSF should not wait for.
+    from scipy import ndimage
+
     from tilerestore.calibration.averaging import without_background
     from tilerestore.calibration.beads import REACH
     from tilerestore.calibration.spots import around
@@ -202,6 +204,12 @@ def _bead_alone(values: Floats) -> Floats:
     rims = values[..., y, x].reshape(-1, len(y))
     levels = np.array([_without_outliers(rim).mean() for rim in rims])
     light = values - levels.reshape(*values.shape[:-2], 1, 1)
+    # A hot pixel would pass for noise, and hide the bead's skirt.
+    ring = np.pad([[False]], 1, constant_values=True)
+    beside = ndimage.maximum_filter(light, footprint=ring, axes=(-2, -1))
+    hot = light > np.maximum(4 * beside, 10 * _without_outliers(rims).std())
+    hot[peak] = False
+    light = np.where(hot, beside, light)
     widths = np.array(
         [max(half_width(line_through(light, peak, a), i), 1) for a, i in enumerate(peak)]
     )
@@ -237,8 +245,8 @@ def _symmetry(values: Floats, centre: Floats) -> float:
 
 def _ringing(values: Floats) -> float:
     """How far a shift of half a pixel undershoots, as a share of the peak."""
-    peak = tuple(np.unravel_index(values.argmax(), values.shape))
-    lines = (np.pad(line_through(values, peak, axis), 4, "edge") for axis in range(values.ndim))
+    peak = tuple(map(int, np.unravel_index(values.argmax(), values.shape)))
+    lines = [np.pad(line_through(values, peak, a), 4, mode="edge") for a in range(values.ndim)]
     dips = (min(line.min(), 0) - _fourier_shift(line, 0, 0.5).min() for line in lines)
     return float(max(dips) / values.max())
 

@@ -134,7 +134,7 @@ def _psf_of_each_channel(psfs: PerChannel, info: "ImageInfo") -> dict[int, Any]:
                 f"The {len(psfs)} arrays were taken as the planes of one 3-D PSF, since the image"
                 f" has {len(restored)} channels. For a PSF per channel, give {len(restored)}."
             )
-        return dict.fromkeys(channels, list(psfs))
+        return {channel: list(psfs) for channel in channels}
     raise InputError(
         f"{len(psfs)} PSFs were given, but the image has {len(restored)}"
         f" channel{'s' * (len(restored) != 1)} (its axes are {info.axes.upper()}). Give --psf once,"
