@@ -18,6 +18,30 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+_audiences: list[set[str]] = []
+"""For each running job that is not quiet, what it has been told. Any thread may announce."""
+
+
+@contextlib.contextmanager
+def announcements(quiet: bool) -> Iterator[None]:
+    """Show what is announced in this process, unless the job is quiet."""
+    if not quiet:
+        _audiences.append(set())
+    try:
+        yield
+    finally:
+        if not quiet:
+            _audiences.pop()
+
+
+def announce(message: str) -> None:
+    """Explain a delay, once in a job."""
+    for told in _audiences[:1]:
+        if message not in told:
+            told.add(message)
+            say(message)
+
+
 @contextlib.contextmanager
 def progress(
     name: str, total: int, finished: int, quiet: bool, callback: ProgressCallback | None = None

@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 
-from tilerestore.core.progress import say
+from tilerestore.core.progress import announcements, say
 from tilerestore.core.report import Report, outcome_rows, table_text
 from tilerestore.errors import collect_warnings
 from tilerestore.formats.base import Source
@@ -32,6 +32,7 @@ def run_job(
 ) -> Report:
     start = time.perf_counter()
     with (
+        announcements(settings.quiet),
         collect_warnings(pass_on=True) as warnings,
         contextlib.closing(open_input(source, settings)) as image,
     ):

@@ -1,0 +1,1 @@
+"""Every loop that Numba compiles. Importing any of them imports Numba, so do that late."""
