@@ -1,7 +1,10 @@
 """The `tilerestore` command: its exit status, signals and warnings."""
 
+import io
+import logging
 import os
 import signal
+import sys
 import warnings
 from typing import Any
 
@@ -14,6 +17,11 @@ from tilerestore.core.progress import say
 from tilerestore.core.report import printable
 from tilerestore.errors import InputError, RestoreWarning, TileError
 from tilerestore.version import __version__
+
+OUT_OF_MEMORY = (
+    "The process ran out of memory. Set --memory to less than is free, leave out --tile, or use"
+    " fewer --workers. The same command resumes from the finished tiles."
+)
 
 
 @click.group(
@@ -32,6 +40,9 @@ def tilerestore() -> None:
 def main() -> None:
     """Exits with 0 when done, 2 for a fault that the user can fix, and 1 for anything else."""
     process.tune()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows has a narrow code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    _hide_dask_log()
     warnings.showwarning = _show_warning
     warnings.simplefilter("default", RestoreWarning)
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -39,15 +50,38 @@ def main() -> None:
     try:
         status = tilerestore.main(prog_name="tilerestore", standalone_mode=False)
     except click.ClickException as error:
-        error.show()
+        error.show(message := io.StringIO())
+        say(_printable_lines(message.getvalue().rstrip()))
         status = error.exit_code
-    except (InputError, TileError, OSError) as error:
-        say("Error: " + "\n".join(map(printable, str(error).splitlines())))
-        status = 2 if isinstance(error, InputError) else 1
     except (click.Abort, KeyboardInterrupt):
         say("Stopped.")
         status = 1
+    except (InputError, TileError, OSError, MemoryError, RuntimeError, ImportError) as error:
+        if _is_out_of_memory(error):
+            say(f"Error: {OUT_OF_MEMORY}")
+        elif isinstance(error, InputError | TileError | OSError):
+            say(f"Error: {_printable_lines(str(error))}")
+        else:
+            raise
+        status = 2 if isinstance(error, InputError) else 1
     process.leave(status)
+
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """Under a limit on memory, starting a thread or loading a library may be what fails."""
+    signs = ("can't start new thread", "failed to map segment", "Cannot allocate memory")
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
+
+
+def _hide_dask_log() -> None:
+    """Dask logs a traceback for each failed connection. Our own error says what matters."""
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    for name in ("distributed.client", "distributed.core", "tornado.application"):
+        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
 
 
 def _stop(number: int, _: Any) -> None:

@@ -13,9 +13,10 @@ from tilerestore.core.progress import ProgressCallback, progress
 from tilerestore.core.windows import Shape, Window, intersect, shape_of, within
 from tilerestore.errors import InputError
 from tilerestore.formats.common.axes import Layout, name_axes
-from tilerestore.formats.common.metadata import AXES, ImageInfo
+from tilerestore.formats.common.metadata import AXES, ImageInfo, snap_to_nodata
 from tilerestore.options.settings import Settings, parse_region
 from tilerestore.options.spelling import KEYWORDS, spelled_as
+from tilerestore.prepare import destinations
 from tilerestore.prepare.inputs import with_nodata
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.runtime.executors import Executor, Threads
@@ -33,7 +34,8 @@ class ArraySource:
     block = (1, 1, 1, 1, 1)
 
     def read(self, window: Window) -> Array:
-        pixels = np.asarray(self.array[window], self.info.dtype).view()
+        pixels = np.asarray(self.array[window], self.info.dtype)
+        pixels = snap_to_nodata(pixels, self.info.nodata).view()
         pixels.flags.writeable = False
         return pixels
 
@@ -67,7 +69,17 @@ def source_of(image: Any, axes: str | None) -> ArraySource:
 
 
 def _as_array(image: Any) -> Any:
-    array = image if _is_a(image, "dask.array", "Array") else np.asanyarray(image)
+    if _is_a(image, "xarray", "Dataset") or _is_a(image, "xarray", "DataTree"):
+        example = next(iter(image.data_vars), "name")
+        raise InputError(
+            f"A {type(image).__name__} may hold several images. Give one: data[{example!r}]."
+        )
+    try:
+        array = image if _is_a(image, "dask.array", "Array") else np.asanyarray(image)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"This {type(image).__name__} is not an array of numbers ({error}). Convert it to one."
+        ) from error
     if array.dtype.kind in "SUO":
         raise InputError(
             f"The image must be an array of numbers, not {type(image).__name__} of {array.dtype}."
@@ -146,6 +158,7 @@ def _restore(
     region = parse_region(settings.region, info)
     crop = tuple(region[AXES.index(a)] if a in AXES else slice(0, 1) for a in layout.letters)
     executor = Threads.of(settings.workers)
+    destinations.check_saved_model(settings)
     prepared = Preparation.of(replace(settings, dtype=dtype), info)
     budget = prepared.budget(executor)
     model = prepared.fit([source], executor, stored_dtype)

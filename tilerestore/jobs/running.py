@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tilerestore.core.progress import progress, say
-from tilerestore.core.report import Report, plan_rows, table_text
+from tilerestore.core.report import Report, plan_rows, printable, table_text
 from tilerestore.core.units import size_text
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.base import FileSource, Sink, Source
@@ -47,7 +47,7 @@ def write_output(
     workspace.still_ours()
     provenance = summary.provenance_of(restoration, job.prepared.region, job.origin.name)
     if not job.settings.quiet and not job.format.is_folder:
-        say(f"exporting: {job.output.name}")
+        say(f"exporting: {printable(job.output.name)}")
     (result,) = results_of(executor, _Finish(sink, provenance), 1)
     if not workspace.job["in_place"]:  # Something may have appeared there in the meantime.
         job.check_replaceable()

@@ -10,13 +10,15 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from tilerestore.errors import unknown
+from tilerestore.errors import unknown, warn
 
 Parser = Callable[[Any], Any]
 
 BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12} | {
     "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40,
 }  # fmt: skip
+LARGEST_NUMBER = 1e100
+"""Far above any measurement, and small enough that its square and cube are finite."""
 OUTPUT_TYPES = (
     *(f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)),
     "float32",
@@ -29,7 +31,7 @@ def real(value: Any) -> float:
         if isinstance(value, bool):
             raise TypeError
         return float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError("a number") from None
 
 
@@ -39,6 +41,8 @@ def number(low: float = -math.inf, high: float = math.inf) -> Parser:
     def parse(value: Any) -> float:
         parsed = real(value)
         if math.isfinite(parsed) and low <= parsed <= high:
+            if abs(parsed) > LARGEST_NUMBER:
+                raise ValueError(f"a number no larger than {LARGEST_NUMBER:g}")
             return parsed
         start = f" from {low:g}" if math.isfinite(low) else ""
         raise ValueError(f"a finite number{start}" + f" up to {high:g}" * math.isfinite(high))
@@ -106,6 +110,12 @@ def tile(value: Any) -> tuple[int, ...]:
     sides = tuple(integer(1, 2**31)(side) for side in items(value))
     if not 1 <= len(sides) <= 3:
         raise ValueError("one side, or one for each axis: 32,512,512")
+    thousands = isinstance(value, str) and re.fullmatch(r"(\d\d?),(\d{3})", value.strip())
+    if thousands and (sides[0] <= 32 or thousands[2].startswith("0")):
+        warn(
+            f"The size {value} was read as {sides[0]} x {sides[1]} pixels. A comma separates axes:"
+            f" write {thousands[1]}{thousands[2]} for one number."
+        )
     return sides
 
 

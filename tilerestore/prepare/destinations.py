@@ -1,39 +1,70 @@
 """Check where a command will write, before any work, so that none of the user's files is lost."""
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from tilerestore.errors import InputError
 from tilerestore.formats.base import OutputFormat
 from tilerestore.options.settings import Settings
 from tilerestore.options.values import PerChannel
+from tilerestore.prepare.store_contents import first_foreign_file
 from tilerestore.storage.locations import Location, partial_of
 from tilerestore.storage.urls import locate
+
+_MARKS = {
+    "a report": rb'^\s*{\s*"format":\s*"tilerestore-report"|content="tilerestore report"',
+    "a model": rb'^\s*{\s*"format":\s*"tilerestore-model"',
+}
+"""How our own files begin."""
+_HEAD_BYTES = 512
 
 
 def named_inputs(settings: Settings) -> list[Location]:
     """The PSF and model files among the settings."""
-    names = [own.get("psf") for own in (settings.restoration, *settings.channels.values())]
-    names += [name for psfs in names if isinstance(psfs, PerChannel) for name in psfs]
-    paths = [name for name in (*names, settings.model) if isinstance(name, str | os.PathLike)]
-    return [locate(path) for path in paths if os.path.exists(path)]
+    names: list[object] = [settings.model]
+    for own in (settings.restoration, *settings.channels.values()):
+        psf = own.get("psf")
+        names += psf if isinstance(psf, PerChannel) else [psf]
+    places = [locate(name) for name in names if isinstance(name, str | os.PathLike)]
+    return [place for place in places if place.path is None or place.exists()]
 
 
 def check_destinations(output: Location, settings: Settings, inputs: list[Location]) -> None:
     """Check a restoration's output, its work folder, its report and its saved model."""
-    _check_apart(output, inputs)
-    _check_apart(partial_of(output), inputs)
     outputs = [output, partial_of(output)]
+    check_apart(outputs, inputs)
     for name, what, suffixes in (
         (settings.report, "a report", (".json", ".html")),
         (settings.save_model, "a model", (".json",)),
     ):
         if name:
-            _check_apart(file := locate(name), outputs, "the output")
-            check_file(file, what, suffixes, inputs, overwrite=True)
+            check_apart([file := locate(name)], outputs, "the output")
+            _check_suffix(file, what, suffixes)
+            _check_by_product(file, what, inputs)
             outputs.append(file)
     _check_writable(output)
+
+
+def check_saved_model(settings: Settings) -> None:
+    """For an array's restoration, whose model is all that it writes. It may have any name."""
+    if settings.save_model:
+        psfs = named_inputs(replace(settings, model=None))
+        _check_by_product(locate(settings.save_model), "a model", psfs)
+
+
+def _check_by_product(target: Location, what: str, inputs: Iterable[Location]) -> None:
+    """A report or a model replaces only an earlier one, or an empty file, even with --overwrite."""
+    _check_place(target, inputs)
+    head = target.read(0, _HEAD_BYTES) if target.exists() else b""
+    if head and not re.search(_MARKS[what], head):
+        raise InputError(
+            f"{target} exists and is not {what} of tilerestore, so it is never replaced. Move it"
+            " away, or choose another name."
+        )
 
 
 def check_psf_file(target: Location, inputs: Iterable[Location], overwrite: bool) -> None:
@@ -52,14 +83,8 @@ def check_file(
 
     An existing file that `is_earlier_one` recognises may be replaced without `overwrite`.
     """
-    if not target.name.lower().endswith(suffixes):
-        raise InputError(
-            f"Cannot write {what} to {target}. Give a name that ends in {' or '.join(suffixes)}."
-        )
-    _check_apart(target, inputs)
-    _check_writable(target)
-    if target.exists() and not target.is_file():
-        raise InputError(f"{target} is a folder. Give the name of a file.")
+    _check_suffix(target, what, suffixes)
+    _check_place(target, inputs)
     if is_earlier_one is None:
         _check_absent(target, overwrite)
     elif target.exists() and not is_earlier_one(target):
@@ -73,16 +98,42 @@ def _check_absent(target: Location, overwrite: bool, remark: str = "") -> None:
         )
 
 
-def _check_apart(target: Location, others: Iterable[Location], role: str = "the input") -> None:
+def _check_suffix(target: Location, what: str, suffixes: tuple[str, ...]) -> None:
+    if not target.name.lower().endswith(suffixes):
+        raise InputError(
+            f"Cannot write {what} to {target}. Give a name that ends in {' or '.join(suffixes)}."
+        )
+
+
+def _check_place(target: Location, inputs: Iterable[Location]) -> None:
+    check_apart([target], inputs)
+    _check_writable(target)
+    if target.exists() and not target.is_file():
+        raise InputError(f"{target} is a folder. Give the name of a file.")
+
+
+def check_apart(
+    targets: Iterable[Location], others: Iterable[Location], role: str = "the input"
+) -> None:
+    """Refuse a target that is one of the others, lies in one or holds one, by whatever name."""
+    places: dict[Hashable, Location] = {}
+    folders: dict[Hashable, Location] = {}
     for other in others:
-        first, second = _parts(target), _parts(other)
-        common = min(len(first), len(second))
-        if first[:common] == second[:common] or _same_file(target, other):
-            relation = "is" if len(first) == len(second) else "overlaps"
-            raise InputError(
-                f"Will not write {target}: it {relation} {role} {other}, which this job needs."
-                " Choose another name."
-            )
+        for part in (other, *_links_in(other)):
+            places |= dict.fromkeys(identities(part), other)
+            folders |= dict.fromkeys(_enclosing(part), other)
+    for target in targets:
+        own = identities(target)
+        for relation, keys, known in (
+            ("is", own, places),
+            ("holds", own, folders),
+            ("lies in", _enclosing(target), places),
+        ):
+            if shared := keys & known.keys():
+                raise InputError(
+                    f"Will not write {target}: it {relation} {role} {known[shared.pop()]}, which"
+                    " this job needs. Choose another name."
+                )
 
 
 def _check_writable(target: Location) -> None:
@@ -107,18 +158,36 @@ def check_replaceable(output: Location, kind: OutputFormat, overwrite: bool) -> 
             f"{output} exists and is not {what}, so it is never replaced. Move it away, or choose"
             " another output."
         )
+    if kind.is_folder and overwrite and (extra := first_foreign_file(output)):
+        raise InputError(
+            f"{output} holds {extra}, and --overwrite replaces one image and nothing else. Move"
+            " that away, delete the store yourself, or choose another output."
+        )
     _check_absent(output, overwrite)
 
 
-def _parts(location: Location) -> tuple[str, ...]:
-    if location.path:
-        return Path(os.path.realpath(location.path)).parts
-    return tuple(str(location).rstrip("/").split("/"))
+def identities(location: Location) -> set[Hashable]:
+    """Two names of one file share one of these: through links, or on a case-insensitive disk."""
+    if location.path is None:
+        return {str(location).rstrip("/")}
+    found: set[Hashable] = {os.path.normcase(os.path.realpath(location.path))}
+    with contextlib.suppress(OSError):
+        status = os.stat(location.path)
+        if status.st_ino:  # Some network disks number every file 0.
+            found.add((status.st_dev, status.st_ino))
+    return found
 
 
-def _same_file(first: Location, second: Location) -> bool:
-    """Whether `first` is, or is inside, `second` by a hard link or on a case-insensitive disk."""
-    if not (first.path and second.path and second.exists()):
-        return False
-    places = (first.path, *first.path.resolve().parents)
-    return any(os.path.exists(place) and os.path.samefile(place, second.path) for place in places)
+def _enclosing(location: Location) -> set[Hashable]:
+    """The identities of the folders above a location, and above what it links to."""
+    if location.path is None:
+        parts = str(location).rstrip("/").split("/")
+        return {"/".join(parts[:count]) for count in range(3, len(parts))}
+    folders = {*location.path.parents, *Path(os.path.realpath(location.path)).parents}
+    return {key for folder in folders for key in identities(locate(folder))}
+
+
+def _links_in(folder: Location) -> list[Location]:
+    """A zarr store may be put together from links to the arrays of another."""
+    members = (folder / name for name in (folder.children() if folder.path else ()))
+    return [member for member in members if os.path.islink(str(member))]

@@ -4,10 +4,17 @@ import os
 from dataclasses import dataclass, replace
 from typing import Any
 
+from tilerestore.core.planes import Array
 from tilerestore.core.windows import Window
 from tilerestore.errors import InputError
 from tilerestore.formats.base import FileSource
-from tilerestore.formats.common.metadata import ImageInfo, as_pixel, crop, with_dtype
+from tilerestore.formats.common.metadata import (
+    ImageInfo,
+    as_pixel,
+    crop,
+    snap_to_nodata,
+    with_dtype,
+)
 from tilerestore.formats.registry import open_source
 from tilerestore.options.settings import Settings
 from tilerestore.storage.locations import Location
@@ -51,6 +58,9 @@ class _WithMetadata:
 
     source: FileSource
     info: ImageInfo
+
+    def read(self, window: Window) -> Array:
+        return snap_to_nodata(self.source.read(window), self.info.nodata)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # pickle asks for these before there is a source

@@ -1,5 +1,6 @@
 """Settings checked against one image, and the fit and the plan that follow from them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +13,9 @@ from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.options.settings import Settings, parse_region
 from tilerestore.prepare import fitting, saved_model
 from tilerestore.prepare.inputs import output_info
+from tilerestore.psf.kernel import within_memory
 from tilerestore.runtime.executors import Executor
-from tilerestore.runtime.memory import check_budget
+from tilerestore.runtime.memory import PROCESS_MEMORY, check_budget
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.plan import Plan, Planner
 from tilerestore.tiling.restoration import Restoration
@@ -47,8 +49,9 @@ class Preparation:
             check_budget(settings.memory)
         for step in steps:
             step.check(info)
-        saved = saved_model.given_model(settings, info, model)
-        requests = [] if saved else fitting.requests_of(settings, info)
+        with within_memory((settings.memory or math.inf) - PROCESS_MEMORY):
+            saved = saved_model.given_model(settings, info, model)
+            requests = [] if saved else fitting.requests_of(settings, info)
         return cls(settings, steps, region, output, saved, requests)
 
     @property

@@ -1,11 +1,14 @@
 """The one form in which methods get a PSF: float64, sum 1, odd sides, origin at the centre."""
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tilerestore.core.units import size_text
 from tilerestore.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -18,12 +21,33 @@ NEGLIGIBLE = 1e-7
 """The share of a PSF that trimming may drop, which is less than float32 pixels can show."""
 
 
+BYTES_PER_VALUE = 32
+"""Four float64 copies of a kernel are alive while it is made and normalised."""
+
+_room: ContextVar[float] = ContextVar("room", default=math.inf)
+
+
+@contextlib.contextmanager
+def within_memory(room: float) -> Iterator[None]:
+    """In this block, `check_size` also refuses a PSF that takes more bytes than this to make."""
+    token = _room.set(room)
+    try:
+        yield
+    finally:
+        _room.reset(token)
+
+
 def check_size(shape: Sequence[float], name: str) -> None:
     if max(shape) > MAX_SIDE or math.prod(shape) > MAX_VALUES:
         sides = " x ".join(f"{side:.6g}" for side in shape)
         raise InputError(
             f"The PSF {name} is {sides} pixels, over the limit of {MAX_SIDE} a side and "
             f"{MAX_VALUES:,} in all. Check its lengths and their units, or crop it."
+        )
+    if (need := BYTES_PER_VALUE * math.prod(shape)) > _room.get():
+        raise InputError(
+            f"The PSF {name} takes about {size_text(int(need))} to make, which is over the memory"
+            " budget. Check its lengths and their units, or raise --memory."
         )
 
 

@@ -47,6 +47,8 @@ def model_psf(text: str, acquisition: Acquisition) -> Psf:
     kernel, spec = _build(text, acquisition)
     if spec.assumptions:
         warn(f"The PSF {text!r} assumes {' and '.join(spec.assumptions)}.")
+    for doubt in spec.doubts:
+        warn(doubt)
     return Psf(kernel.copy(), str(spec), spec.voxel)
 
 

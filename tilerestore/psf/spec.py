@@ -1,14 +1,17 @@
 """The text `name:value,key=value`, read one argument at a time by the model that it names."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tilerestore.errors import InputError, unknown
 from tilerestore.psf.kernel import check_size
-from tilerestore.psf.units import Voxel, format_length, parse_length, split_quantity
+from tilerestore.psf.units import Length, Voxel, format_length, parse_length, split_quantity
 
 VOXEL_KEYS = ("dz", "dxy", "dxy")
 """The argument that overrides the pixel size along z, y and x. Every model takes them."""
+NO_BLUR = 0.25
+"""A PSF that is narrower than this, in pixels, leaves nearly all its light in one pixel."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Spec:
         self.text = text
         self.acquisition = acquisition
         self.assumptions: list[str] = []
+        self.doubts: list[str] = []
+        """Warnings about lengths that are valid, but probably not what was meant."""
         self._keys = [*keys, "dxy", "dz"]
         self._given = self._split(text.partition(":")[2])
         self._settled: dict[str, str] = {}
@@ -141,10 +146,32 @@ class Spec:
         """A length in pixels per axis: (y, x) from one value or two, (z, y, x) from three."""
         lengths = [parse_length(text, self.label(key)) for text in self.texts(key, most)]
         lengths *= 2 if len(lengths) == 1 else 1
-        return [
+        widths = [
             length.value / self.step(axis) if length.physical else length.value
             for axis, length in enumerate(lengths, -len(lengths))
         ]
+        if remedy := self._likely_slip(key, lengths, widths):
+            axes = zip(widths, "zyx"[-len(widths) :], strict=True)
+            reading = ", ".join(f"{width:.3g} px along {axis}" for width, axis in axes)
+            self.doubts.append(f"{self.label(key)} was read as {reading}. {remedy}")
+        return widths
+
+    def _likely_slip(self, key: str, lengths: list[Length], widths: list[float]) -> str:
+        """The remedy for a decimal comma or a wrong unit, or '' if there is no sign of either."""
+        text = ",".join(self._given[key])
+        comma = re.fullmatch(r"(\d+),(\d+)([^\d.,]*)", text)
+        if comma and text in self.text and (comma[1] != comma[2] or comma[3]):
+            return (
+                f"A comma separates axes: write {text.replace(',', '.')} for one length, or"
+                f" {comma[1]}px,{comma[2]}{comma[3] or 'px'} for two."
+            )
+        bare = [not unit for _, unit in (split_quantity(t, key) for t in self._given[key])]
+        unmarked = any(length.value and b for length, b in zip(lengths, bare, strict=False))
+        if unmarked and any(length.physical for length in lengths):
+            return "A number with no unit is in pixels. Give each length its own unit."
+        if max(widths) < NO_BLUR or any(0 < width < NO_BLUR / 10 for width in widths):
+            return "So small a length is no blur at all. Check its unit."
+        return ""
 
     def halves(self, reach: Sequence[float]) -> list[int]:
         """The pixels on either side of the origin: `reach`, unless `size` gives the sides."""

@@ -1,5 +1,6 @@
 """The JSON files that describe a zarr array or group, in zarr formats 2 and 3."""
 
+import contextlib
 import json
 import math
 import os
@@ -54,6 +55,15 @@ def holds(folder: Location, name: str) -> bool:
         return (folder / name).is_file()
     except PermissionError:
         return False
+
+
+def attributes_of(folder: Location) -> dict[str, Any]:
+    """A node's attributes; none if it has none that can be read."""
+    with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+        if holds(folder, "zarr.json"):
+            return dict(json.loads((folder / "zarr.json").read())["attributes"])
+        return dict(json.loads((folder / ".zattrs").read()))
+    return {}
 
 
 def is_node(folder: Location) -> bool:

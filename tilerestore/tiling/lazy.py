@@ -13,7 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape, Window, clip, grow, intersect, shape_of, within
-from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.common.metadata import ImageInfo, snap_to_nodata
 from tilerestore.runtime.executors import one_blas_thread
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.restoration import Restoration
@@ -38,7 +38,7 @@ class _Chunks:
                 filled += part.size
         if filled != pixels.size:
             raise RuntimeError(f"A method read {window}, which is beyond its declared context.")
-        return pixels
+        return snap_to_nodata(pixels, self.info.nodata)
 
     def read_mask(self, window: Window) -> None:
         return None

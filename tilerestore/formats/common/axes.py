@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tilerestore.core.windows import Shape, Window
-from tilerestore.errors import InputError
+from tilerestore.errors import InputError, warn
 from tilerestore.formats.common.metadata import AXES, ImageInfo
 
 SKIPPED = "-"
@@ -22,6 +22,8 @@ _SPELLINGS = {
     "y": "y row rows lat latitude northing",
     "x": "x col cols column columns lon long longitude easting",
 }
+MOST_BANDS = 16
+"""Of a multispectral image. A longer last axis is suspect only if it is far the shortest."""
 _LETTERS = {name: axis for axis, names in _SPELLINGS.items() for name in names.split()}
 
 
@@ -142,13 +144,8 @@ def _as_given(axes: str, shape: Shape, subject: object) -> str:
 
 def _with_guesses(letters: list[str | None], shape: Shape, subject: object) -> Layout:
     """Unnamed axes take the free letters from the end: x, y, z, c, t."""
-    if "x" not in letters and letters[-1] is None and _looks_like_colour(shape):
-        example = "TZYXC"[-len(shape) :]
-        raise InputError(
-            f"{subject} has shape {shape}, whose last axis looks like colour. Say what the axes "
-            f"are: --axes {example} if it is, or "
-            f"--axes {AXES.upper()[-len(shape) :]} if not."
-        )
+    if "x" not in letters and letters[-1] is None and len(shape) > 2:
+        _check_last_axis(shape, subject)
     free = [axis for axis in AXES if axis not in letters]
     unnamed = [i for i, letter in enumerate(letters) if letter is None]
     for place in [i for i in unnamed if shape[i] == 1][: max(0, len(unnamed) - len(free))]:
@@ -171,8 +168,22 @@ def _with_guesses(letters: list[str | None], shape: Shape, subject: object) -> L
     return Layout("".join(map(str, letters)), shape, guessed)
 
 
-def _looks_like_colour(shape: Shape) -> bool:
-    return len(shape) > 2 and shape[-1] in (3, 4) and min(shape[-3:-1]) > shape[-1]
+def _check_last_axis(shape: Shape, subject: object) -> None:
+    """An unnamed last axis is taken for x. Object if it is more likely to hold the bands."""
+    last, side = shape[-1], min(shape[-3:-1])
+    remedy = (
+        f"Say what the axes are: --axes {'TZYXC'[-len(shape) :]} if it is, or "
+        f"--axes {AXES.upper()[-len(shape) :]} if not."
+    )
+    if last in (3, 4) and side > last:
+        raise InputError(
+            f"{subject} has shape {shape}, whose last axis looks like colour. {remedy}"
+        )
+    if side >= last * (2 if last <= MOST_BANDS else 4):
+        warn(
+            f"{subject} has shape {shape}. Its last axis was taken for x, but may be the bands. "
+            + remedy
+        )
 
 
 def pixel_layout(info: ImageInfo) -> Layout:

@@ -12,6 +12,8 @@ MAX_SIDE = 2**26
 """A terapixel mosaic has sides of 2**20."""
 MAX_PIXELS = 2**48
 MAX_PLANES = 2**24
+MAX_CHUNKS = 2**32
+"""A terapixel mosaic in chunks of 64 x 64 has 2**28."""
 
 
 def check_shape(shape: Sequence[int], subject: object) -> None:
@@ -27,6 +29,15 @@ def check_shape(shape: Sequence[int], subject: object) -> None:
                 f"{subject} claims shape {tuple(shape)}, over the limit of {limit:,} {what}. "
                 "Its header is probably damaged: copy or export the image again."
             )
+
+
+def check_chunks(shape: Sequence[int], chunk: Sequence[int], subject: object) -> None:
+    count = math.prod(-(-int(size) // side) for size, side in zip(shape, chunk, strict=True))
+    if count > MAX_CHUNKS:
+        raise InputError(
+            f"{subject} claims {count:,} chunks of {tuple(chunk)}, over the limit of "
+            f"{MAX_CHUNKS:,}. Write it again with larger chunks, such as 512 x 512."
+        )
 
 
 def check_dtype(dtype: np.dtype[Any], subject: object) -> None:

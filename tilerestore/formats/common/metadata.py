@@ -186,14 +186,18 @@ def as_pixel(value: float | None, dtype: np.dtype[Any]) -> float | None:
 
 
 def snap_to_nodata(pixels: NDArray[Any], nodata: float | None) -> NDArray[Any]:
-    """Replace the largest or smallest float by `nodata`, in place, if the two nearly agree.
+    """The pixels, with `nodata` in place of the values within 1% of it, if it is a huge number.
 
-    Some files fill holes with that value, but declare it as nodata with too few digits.
+    Holes are often filled with the largest float, which programs then print with too few digits.
     """
-    if nodata is not None and pixels.dtype.kind == "f":
-        largest = float(np.finfo(pixels.dtype).max)
-        if pixels.dtype.itemsize > 2 and 0 < 1 - abs(nodata) / largest < 1e-5:
-            pixels[pixels == math.copysign(largest, nodata)] = nodata
+    if nodata is None or not abs(nodata) > 1e30 or pixels.dtype.kind != "f" or pixels.itemsize < 4:
+        return pixels
+    largest = float(np.finfo(pixels.dtype).max)
+    size = min(abs(nodata), largest)  # Rounded up, the largest float64 reads as infinity.
+    low, high = sorted(math.copysign(n, nodata) for n in (0.99 * size, min(1.01 * size, largest)))
+    near = (low <= pixels) & (pixels <= high)
+    if near.any():
+        pixels = np.where(near, pixels.dtype.type(nodata), pixels)
     return pixels
 
 

@@ -14,7 +14,7 @@ from tilerestore.core.windows import Shape, Window
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.common import cf, records
 from tilerestore.formats.common.axes import Layout, mask_layout, mask_window, name_axes
-from tilerestore.formats.common.limits import check_dtype, check_shape
+from tilerestore.formats.common.limits import check_chunks, check_dtype, check_shape
 from tilerestore.formats.common.metadata import ImageInfo, at_level
 from tilerestore.formats.common.provenance import provenance_facts
 from tilerestore.formats.common.series import list_series
@@ -216,4 +216,5 @@ def _checked_layout(location: Location, array: zarr.Array, names: Any, axes: str
     check_shape(array.shape, location)
     if min(array.chunks) < 1:
         raise ValueError(f"its chunks are {array.chunks}")
+    check_chunks(array.shape, array.chunks, location)
     return name_axes(array.shape, names, axes, subject=location)
