@@ -2,6 +2,7 @@ import os
 
 # No test may ask a cloud's instance-metadata service for credentials.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["AWS_CONFIG_FILE"] = os.environ["AWS_SHARED_CREDENTIALS_FILE"] = os.devnull
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest

@@ -88,6 +88,14 @@ class Web:
     """If set, the user:password that a request needs."""
     failure: int | None = None
     """If set, the status of every answer."""
+    missing: int = 404
+    """The status for a file that is not there."""
+    lengths: bool = True
+    """Whether answers have a Content-Length."""
+    dates: str | None = None
+    """Last-Modified is that of the "file", or "now". With one, there is no ETag."""
+    asked: list[str] = field(default_factory=list)
+    """The path and query of each request, as they were sent."""
     sent: list[int] = field(default_factory=list)
     """The size of each answer's body."""
 
@@ -95,13 +103,17 @@ class Web:
 class _Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         web, url = self.server.web, urlsplit(self.path)
+        web.asked.append(self.path)
         file = web.folder / unquote(url.path).lstrip("/")
         login = base64.b64decode(self.headers.get("Authorization", "Basic ")[6:]).decode()
         if web.failure or web.query not in (None, url.query) or web.login not in (None, login):
             return self.answer(web.failure or 403, f"Refused {self.path} to {login}".encode())
         if not file.is_file():
-            return self.answer(404, f"No {self.path}".encode())
+            return self.answer(web.missing, f"No {self.path}".encode())
         data, headers = file.read_bytes(), {"ETag": f'"{file.stat().st_mtime_ns}"'}
+        if web.dates:
+            moment = file.stat().st_mtime if web.dates == "file" else None
+            headers = {"Last-Modified": self.date_time_string(moment)}
         asked = re.fullmatch(r"bytes=(\d*)-(\d*)", self.headers.get("Range", ""))
         if not (asked and web.ranges):
             return self.answer(200, data, headers)
@@ -115,7 +127,8 @@ class _Handler(http.server.BaseHTTPRequestHandler):
     def answer(self, status, body, headers=None):
         self.server.web.sent.append(len(body))
         self.send_response(status)
-        for name, value in {"Content-Length": len(body), **(headers or {})}.items():
+        length = {"Content-Length": len(body)} if self.server.web.lengths else {}
+        for name, value in (length | (headers or {})).items():
             self.send_header(name, str(value))
         self.end_headers()
         self.wfile.write(body)

@@ -68,6 +68,9 @@ def test_a_store_on_s3_is_replaced_only_on_request(s3, local):
     locate(f"{output}/.zgroup").write(b'{"zarr_format": 2}')
     with pytest.raises(tilerestore.InputError, match="overwrite=True"):
         tilerestore.restore_file(local / "in.tif", output, **OPTIONS)
+    with pytest.raises(tilerestore.InputError, match="holds stale"):
+        tilerestore.restore_file(local / "in.tif", output, overwrite=True, **OPTIONS)
+    locate(f"{output}/stale").remove()
     tilerestore.restore_file(local / "in.tif", output, overwrite=True, **OPTIONS)
     assert sorted(locate(output).walk()) == sorted(locate(local / "out.zarr").walk())
     np.testing.assert_array_equal(level_0(in_bucket(output)), level_0(local / "out.zarr"))

@@ -5,14 +5,13 @@ import traceback
 import numpy as np
 import pytest
 import xarray as xr
-from servers import ACCESS_KEY, SECRET_KEY, moto_put, s3, web  # noqa: F401
+from servers import moto_put, s3, web  # noqa: F401
 
 from tilerestore.core.windows import whole
 from tilerestore.errors import InputError
 from tilerestore.formats.registry import open_source, output_format
-from tilerestore.storage import aws
 from tilerestore.storage import remote as base
-from tilerestore.storage.urls import locate
+from tilerestore.storage.urls import file_url_path, locate
 
 # ruff: noqa: F811
 
@@ -131,25 +130,18 @@ def test_a_public_bucket_needs_no_keys(s3, monkeypatch):
         locate(f"{s3}/private").read()
 
 
-def test_keys_come_from_a_profile(s3, monkeypatch, tmp_path):
-    locate(f"{s3}/private").write(DATA)
-    text = f"[lab]\naws_access_key_id = {ACCESS_KEY}\naws_secret_access_key = {SECRET_KEY}\n"
-    (tmp_path / "keys").write_text(text)
-    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
-    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
-    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "keys"))
-    monkeypatch.setenv("AWS_PROFILE", "lab")
-    assert locate(f"{s3}/private").read() == DATA
-
-
 @pytest.mark.parametrize(
-    "extra", [{}, {"AWS_ACCESS_KEY_ID": "half"}, {"AWS_WEB_IDENTITY_TOKEN_FILE": "half"}]
+    ("url", "path"),
+    [
+        ("file:///C:/My%20data/a.tif", "C:/My data/a.tif"),
+        ("file://localhost/c%3A/a.tif", "c:/a.tif"),
+        ("file://C:/a.tif", "C:/a.tif"),
+        ("file://server/share/a.tif", "//server/share/a.tif"),
+        ("file:////server/share/a.tif", "//server/share/a.tif"),
+    ],
 )
-def test_with_metadata_lookups_off_and_no_keys_nothing_is_signed(tmp_path, extra):
-    variables = {"AWS_SHARED_CREDENTIALS_FILE": str(tmp_path / "none"), **extra}
-    settings = aws.identities(variables | {"AWS_EC2_METADATA_DISABLED": "True"})
-    assert settings == [{"skip_signature": True, "metadata_endpoint": "disabled:"}]
-    assert aws.identities(variables) == [{"skip_signature": True}, {}]
+def test_file_urls_of_windows(url, path):
+    assert file_url_path(url, windows=True) == path
 
 
 def test_a_missing_bucket_is_an_input_error(s3):

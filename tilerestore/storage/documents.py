@@ -1,6 +1,7 @@
 """The JSON files that describe a zarr array or group, in zarr formats 2 and 3."""
 
 import contextlib
+import functools
 import json
 import math
 import os
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.errors import warn
 from tilerestore.storage.locations import Location
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -74,4 +76,28 @@ def is_node(folder: Location) -> bool:
                 return json.loads((folder / name).read())["zarr_format"] in (2, 3)
             except (ValueError, KeyError, TypeError):
                 return False
+    return False
+
+
+def is_absent(array: Location, refusal: OSError) -> bool:
+    """Whether an error for one of an array's chunks means that it was never written.
+
+    A server that may not be listed answers "forbidden" for what is missing. That is believed only
+    if it says the same of a name that no store has, and still serves the array's metadata. An
+    expired signature therefore never reads as blank.
+    """
+    if not isinstance(refusal, PermissionError):
+        return isinstance(refusal, FileNotFoundError | IsADirectoryError | NotADirectoryError)
+    if array.path is not None or not _hides_what_is_missing(array):
+        return False
+    return any(holds(array, name) for name in MARKERS)
+
+
+@functools.lru_cache(maxsize=64)
+def _hides_what_is_missing(array: Location) -> bool:
+    try:
+        (array / "no-such-chunk").is_file()
+    except PermissionError:
+        warn(f'The server of {array} says "forbidden" for what is missing. Such chunks are blank.')
+        return True
     return False

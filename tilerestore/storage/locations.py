@@ -3,13 +3,20 @@
 import contextlib
 import os
 import shutil
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from tilerestore.errors import InputError
+
 TEMPORARY_SUFFIX = ".tmp"
 """Ends the name of a file that is being written. A kill can leave one behind."""
+IN_USE_PAUSES = (0.05, 0.2, 0.75)
+"""A virus scanner or a search index holds a new file open for a moment."""
+_IN_USE = (5, 32, 33)
+"""The errors of Windows for a file that is open: access denied, sharing and lock violation."""
 
 
 class Location(ABC):
@@ -139,7 +146,7 @@ class LocalPath(Location):
         temporary = os.path.join(folder, os.urandom(8).hex() + TEMPORARY_SUFFIX)
         try:
             yield temporary
-            os.replace(temporary, self.absolute)
+            move(temporary, self.absolute)
         except BaseException:
             with contextlib.suppress(OSError):
                 os.unlink(temporary)
@@ -166,6 +173,25 @@ class LocalPath(Location):
         else:
             with contextlib.suppress(FileNotFoundError, NotADirectoryError):
                 os.unlink(self.absolute)
+
+
+def move(
+    source: str | os.PathLike[str], target: str | os.PathLike[str], subject: object = None
+) -> None:
+    """Rename atomically. Windows refuses while another program has a file of either open."""
+    for pause in (*IN_USE_PAUSES, None):
+        try:
+            os.replace(source, target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            if pause is None:
+                raise InputError(
+                    f"Cannot replace {subject or target}: it is open in another program, or"
+                    " read-only. Close it, and run the same command again."
+                ) from error
+            time.sleep(pause)
 
 
 def partial_of(output: Location) -> Location:

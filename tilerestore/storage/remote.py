@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 import obstore
 from obstore.exceptions import BaseError, NotFoundError, PermissionDeniedError, UnauthenticatedError
 
+from tilerestore.errors import InputError
 from tilerestore.storage.locations import LocalPath, Location
 
 T = TypeVar("T")
@@ -20,6 +21,8 @@ RETRIES: Any = {"max_retries": 3, "retry_timeout": timedelta(seconds=60)}
 TIMEOUTS = {"connect_timeout": timedelta(seconds=10), "timeout": timedelta(minutes=5)}
 PIECE_BYTES = 16 << 20
 """A copy holds a few pieces of this size in memory."""
+_BUSY = (408, 409, 425, 429)
+"""The statuses under 500 that say "try again", not "no"."""
 
 
 def tidy(key: str) -> str:
@@ -80,9 +83,11 @@ class Remote(Location):
     def _guarded(self, request: Callable[[], T]) -> T:
         try:
             return request()
+        except InputError:
+            raise
         except (BaseError, OSError, ValueError) as error:
-            failure = _as_os_error(error, self)
-        raise failure  # outside the handler, so that no traceback shows the original
+            reworded = _as_os_error(error, self)
+        raise reworded  # outside the handler, so that no traceback shows the original
 
 
 def size_and_stamp(meta: Any) -> tuple[int, str]:
@@ -99,17 +104,29 @@ def _as_os_error(error: Exception, location: Location) -> OSError:
     if isinstance(error, OSError) and error.errno is not None:
         return error  # the disk's, or one of ours
     status, text = status_of(error), str(error)
-    code = re.search(r"<Code>([A-Za-z]{1,40})</Code>", text)
-    reply = f" ({code[1]})" if code else f" (HTTP {status})" if status else ""
-    if isinstance(error, FileNotFoundError | NotFoundError) or status == 404:
-        return FileNotFoundError(errno.ENOENT, f"{location} does not exist{reply}")
-    if isinstance(error, PermissionDeniedError | UnauthenticatedError) or status in (401, 403):
-        return PermissionError(
-            errno.EACCES, f"access to {location} was refused{reply}; check the credentials"
-        )
-    if "redirect" in text.lower() and str(location).startswith("s3"):
+    if isinstance(error, FileNotFoundError | NotFoundError):
+        status = 404
+    elif isinstance(error, PermissionDeniedError | UnauthenticatedError):
+        status = status or 403
+    elif "redirect" in text.lower() and str(location).startswith("s3"):
         return OSError(errno.EIO, f"{location} is in another region; set AWS_REGION")
-    if "timed out" in text.lower() or "TimedOut" in text:
-        return TimeoutError(errno.ETIMEDOUT, f"the request for {location} timed out")
+    code = re.search(r"<Code>([A-Za-z]{1,40})</Code>", text)
+    timed_out = "timed out" in text.lower() or "TimedOut" in text
+    return failure(location, status, code[1] if code else "", timed_out)
+
+
+def failure(
+    subject: object, status: int | None = None, code: str = "", timed_out: bool = False
+) -> OSError:
+    """The error for a server's reply, or for the lack of one."""
+    reply = f" ({code or f'HTTP {status}'})" if code or status else ""
+    if status in (404, 410):
+        return FileNotFoundError(errno.ENOENT, f"{subject} does not exist{reply}")
+    if status and 400 <= status < 500 and status not in _BUSY:
+        return PermissionError(
+            errno.EACCES, f"access to {subject} was refused{reply}; check the credentials"
+        )
+    if timed_out:
+        return TimeoutError(errno.ETIMEDOUT, f"the request for {subject} timed out")
     reason = reply or " (no usable answer: check the address, the endpoint and the network)"
-    return OSError(errno.EIO, f"the request for {location} failed{reason}")
+    return OSError(errno.EIO, f"the request for {subject} failed{reason}")

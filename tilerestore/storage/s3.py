@@ -100,11 +100,10 @@ class S3Object(Remote):
 
 @functools.lru_cache(maxsize=16)
 def _s3_stores(root: str, environment: tuple[tuple[str, str], ...], _process: int) -> list[Any]:
-    variables = dict(environment)
-    client: Any = TIMEOUTS | {"allow_http": aws.allows_http(variables)}
-    return [
-        S3Store(
-            root.removeprefix("s3://"), config=config, client_options=client, retry_config=RETRIES
-        )
-        for config in aws.identities(variables)
-    ]
+    stores = []
+    for arguments in aws.identities(dict(environment)):
+        plain = arguments.get("endpoint", "").lower().startswith("http://")
+        client: Any = TIMEOUTS | {"allow_http": plain}
+        bucket = root.removeprefix("s3://")
+        stores.append(S3Store(bucket, client_options=client, retry_config=RETRIES, **arguments))
+    return stores

@@ -13,7 +13,6 @@ def _locate_url(url: str) -> Location:
     # These load obstore, which a job on a disk does not need.
     from tilerestore.storage.remote import tidy
     from tilerestore.storage.s3 import S3Object
-    from tilerestore.storage.web import WebFile
 
     scheme, _, rest = url.partition(":")
     scheme, rest = scheme.lower(), rest.lstrip("/")  # `Path` makes one slash of two
@@ -37,8 +36,21 @@ def _locate_url(url: str) -> Location:
             f"The {scheme}:// URL has no valid host and port. "
             "Check it, and percent-encode any /, ? or # in a password."
         )
+    from tilerestore.storage.web import WebFile
+
     login, _, host = parts.netloc.rpartition("@")
-    return WebFile(f"{scheme}://{host}", tidy(unquote(parts.path)), unquote(login), parts.query)
+    return WebFile(f"{scheme}://{host}", parts.path[1:], unquote(login), parts.query)
+
+
+def file_url_path(url: str, windows: bool) -> str:
+    """On Windows, `file:///C:/a` is on a drive and `file://server/share/a` on the network."""
+    parts = urlsplit(url)
+    host, path = unquote(parts.netloc), unquote(parts.path)
+    if not windows:
+        return path
+    if host.lower() not in ("", "localhost"):
+        path = f"/{host}{path}" if re.fullmatch(r"[A-Za-z][:|]", host) else f"//{host}{path}"
+    return re.sub(r"^/([A-Za-z])[:|]", r"\1:", path)
 
 
 def locate(where: "str | os.PathLike[str] | Location") -> Location:
@@ -47,7 +59,7 @@ def locate(where: "str | os.PathLike[str] | Location") -> Location:
         return where
     text = os.fspath(where)
     if text.startswith("file://"):
-        text = unquote(urlsplit(text).path)
+        text = file_url_path(text, windows=os.name == "nt")
     elif re.match(r"[A-Za-z][A-Za-z0-9+]+://|(s3|https?):/", text):
         return _locate_url(text)
     path = Path(os.path.expanduser(text)).absolute()

@@ -18,7 +18,7 @@ from tilerestore.core.windows import Window
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.common.axes import Layout
 from tilerestore.formats.zarr.store import LocationStore
-from tilerestore.storage.documents import MARKERS, holds
+from tilerestore.storage.documents import MARKERS, holds, is_absent
 from tilerestore.storage.locations import Location
 
 _LOCAL_STAMPS, _REMOTE_STAMPS = 16384, 256
@@ -79,8 +79,10 @@ class ForeignArray:
     def _stamp(self, key: str) -> tuple[int, str] | None:
         try:
             return (self.location / key).stat()
-        except FileNotFoundError:
-            return None
+        except OSError as error:
+            if is_absent(self.location, error):
+                return None
+            raise
 
 
 def check_chunk_files(location: Location, array: zarr.Array) -> None:

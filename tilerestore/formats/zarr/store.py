@@ -8,7 +8,7 @@ import zarr
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from tilerestore.storage.documents import holds
+from tilerestore.storage.documents import holds, is_absent
 from tilerestore.storage.locations import Location
 
 Node = zarr.Array | zarr.Group
@@ -34,8 +34,10 @@ class LocationStore(Store):
     ) -> Buffer | None:
         try:
             data = await asyncio.to_thread((self.location / key).read, *_span(byte_range))
-        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-            return None
+        except OSError as error:
+            if await asyncio.to_thread(is_absent, self.location, error):
+                return None
+            raise
         if not data:  # zarr would take an empty shard for one that was never written
             raise ValueError(f"its file {key} is empty or cut short")
         return prototype.buffer.from_bytes(data)
