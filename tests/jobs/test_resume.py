@@ -6,12 +6,15 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 import tifffile
 from running import WIENER, assert_same_image, read
+from servers import s3  # noqa: F401
 
-from tilerestore import InputError, restore_file
+from tilerestore import InputError, RestoreWarning, restore_file
 from tilerestore.jobs.workspace import Workspace
+from tilerestore.storage import locations
 from tilerestore.storage.urls import locate
 
 OPTIONS = WIENER | {"tile": 256, "blend": "feather", "levels": 5, "dtype": "float32"}
@@ -127,3 +130,87 @@ def test_a_job_from_a_newer_release_is_left_alone(mosaic, tmp_path):
     with pytest.raises(InputError, match="newer"):
         restore_file(mosaic, tmp_path / "out.zarr", **OPTIONS, overwrite=True)
     assert record.exists()
+
+
+def stopped_run(source, output, stage, **options):
+    def stop(name, done, total):
+        if name == stage and done == total:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        restore_file(source, output, **options, progress=stop)
+
+
+DAMAGE = (
+    lambda file: file.write(b""),
+    lambda file: file.write(file.read()[:-7]),
+    lambda file: file.write(bytes(len(file.read()))),
+    lambda file: file.remove(),
+)
+
+
+@pytest.mark.parametrize(
+    ("blend", "stage", "folder"),
+    [("crop", "restoring", "image/0/c"), ("feather", "restoring", "tiles/c"),
+     ("feather", "blending", "image/0/c")],
+)  # fmt: skip
+def test_chunks_that_a_power_cut_damaged_are_made_again(mosaic, tmp_path, blend, stage, folder):
+    options = OPTIONS | {"blend": blend, "levels": 2}
+    restore_file(mosaic, tmp_path / "whole.zarr", **options)
+    stopped_run(mosaic, tmp_path / "out.zarr", stage, **options)
+    (work,) = tmp_path.glob("out.zarr.partial/work-*")
+    chunks = locate(work / folder)
+    for damage, key in zip(DAMAGE, sorted(chunks.walk())[:4], strict=True):
+        damage(chunks / key)
+    with pytest.warns(RestoreWarning, match="4 of the stored tiles"):
+        restore_file(mosaic, tmp_path / "out.zarr", **options)
+    assert_same_image(tmp_path / "out.zarr", tmp_path / "whole.zarr")
+
+
+def test_a_lost_chunk_on_s3_is_made_again(mosaic, s3):  # noqa: F811
+    options, chunk = WIENER | {"tile": 256, "levels": 1}, locate(f"{s3}/out.zarr/0/c/0/0")
+    stopped_run(mosaic, f"{s3}/out.zarr", "restoring", **options)
+    before = chunk.read()
+    chunk.remove()
+    with pytest.warns(RestoreWarning, match="1 of the stored tiles"):
+        assert restore_file(mosaic, f"{s3}/out.zarr", **options).tiles_resumed == 8
+    assert chunk.read() == before
+
+
+def refusal_of_windows():
+    error = PermissionError(13, "Access is denied")
+    error.winerror = 5
+    return error
+
+
+def test_an_output_held_open_on_windows_is_named_and_no_tile_is_lost(mosaic, tmp_path, monkeypatch):
+    output, replace = tmp_path / "out.tif", os.replace
+    output.write_bytes(b"old")
+
+    def refuse(source, target):
+        if str(target) == str(output):
+            raise refusal_of_windows()
+        replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="open in another program"):
+        patch.setattr(os, "replace", refuse)
+        patch.setattr(locations, "IN_USE_PAUSES", (0,))
+        restore_file(mosaic, output, **WIENER, overwrite=True)
+    assert output.read_bytes() == b"old"
+    (export,) = tmp_path.glob("out.tif.partial/work-*/image.tif")
+    export.write_bytes(b"")  # An export that was never published is not trusted either.
+    report = restore_file(mosaic, output, **WIENER, overwrite=True)
+    assert report.tiles_resumed == report.tiles and read(output).shape == (601, 513)
+
+
+def test_no_folder_is_left_where_an_open_lock_cannot_be_deleted(mosaic, tmp_path, monkeypatch):
+    unlink = os.unlink
+
+    def as_on_windows(path, **options):
+        if str(path) in (file.path for file in psutil.Process().open_files()):
+            raise refusal_of_windows()
+        unlink(path, **options)
+
+    monkeypatch.setattr(os, "unlink", as_on_windows)
+    restore_file(mosaic, tmp_path / "out.zarr", **WIENER)
+    assert sorted(os.listdir(tmp_path)) == ["mosaic.tif", "out.zarr"]

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import time
+from dataclasses import replace
 
 from tilerestore.core.progress import announcements, say
 from tilerestore.core.report import Report, outcome_rows, table_text
@@ -29,6 +30,7 @@ def run_job(
     settings: Settings,
     steps: Steps = NO_STEPS,
     model: Model | None = None,
+    in_batch: bool = False,
 ) -> Report:
     start = time.perf_counter()
     with (
@@ -37,6 +39,7 @@ def run_job(
         contextlib.closing(open_input(source, settings)) as image,
     ):
         job = Job.checked(image, locate(source), locate(output), settings, steps, model)
+        job = replace(job, in_batch=in_batch)
         with executor_for(settings.scheduler, settings.workers) as executor:
             restoration, report = (_dry_run if settings.dry_run else _restore)(job, executor)
         reporting.warn_of_clipping(report)

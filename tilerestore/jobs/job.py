@@ -26,6 +26,8 @@ class Job:
     output: Location
     format: OutputFormat
     prepared: Preparation
+    in_batch: bool = False
+    """Whether a later run of a pipeline must be able to recognise the output."""
 
     @classmethod
     def checked(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from tilerestore.errors import InputError
 from tilerestore.formats.base import Source
-from tilerestore.jobs.identity import identity_of
+from tilerestore.jobs.identity import differences, identity_of
 from tilerestore.jobs.job import Job
 from tilerestore.jobs.workspace import Workspace
 from tilerestore.prepare import saved_model, version_1_psf
@@ -35,7 +35,7 @@ def workspace_for(job: Job) -> Iterator[Workspace]:
 
 def _resume_or_start(job: Job, workspace: Workspace, identity: Mapping[str, str]) -> None:
     stored = workspace.job.get("identity", {})
-    changed = [key for key in {**identity, **stored} if identity.get(key) != stored.get(key)]
+    changed = differences(identity, stored)
     may_be_old = changed == ["--psf"] and not job.settings.overwrite
     if may_be_old and identity_of(job, version_1=True) == stored:
         changed = []

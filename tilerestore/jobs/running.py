@@ -10,11 +10,14 @@ from tilerestore.core.report import Report, plan_rows, printable, table_text
 from tilerestore.core.units import size_text
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.base import FileSource, Sink, Source
+from tilerestore.jobs import finished
 from tilerestore.jobs.job import Job
+from tilerestore.jobs.journal import Entry, Keys
 from tilerestore.jobs.workspace import OWNER, Workspace
 from tilerestore.prepare import summary
 from tilerestore.runtime.executors import Executor, results_of
-from tilerestore.storage.locations import Location
+from tilerestore.storage import checksums
+from tilerestore.storage.locations import Location, flush
 from tilerestore.tiling import pyramid, stages, staging
 from tilerestore.tiling.restoration import Restoration
 
@@ -46,11 +49,16 @@ def write_output(
         raise InputError(f"{job.origin} changed during the run. Run the command again.")
     workspace.still_ours()
     provenance = summary.provenance_of(restoration, job.prepared.region, job.origin.name)
+    if job.in_batch:
+        provenance[finished.RECORD] = finished.record_of(job)
     if not job.settings.quiet and not job.format.is_folder:
         say(f"exporting: {printable(job.output.name)}")
     (result,) = results_of(executor, _Finish(sink, provenance), 1)
     if not workspace.job["in_place"]:  # Something may have appeared there in the meantime.
         job.check_replaceable()
+    # Flushing takes time. It is spent where an old output will go, or a batch will trust the new.
+    if job.in_batch or (job.output.path and job.output.exists()):
+        flush(result)
     workspace.save(result=result.name, report=report)
 
 
@@ -87,15 +95,17 @@ def _run_stage(
     """Return how many tasks were already done, and how many pixels were clipped."""
     total = len(stage.grid)
     journal = workspace.journal(stage.name, total)
+    if damaged := journal.load(executor):
+        warn(f"{damaged} of the stored tiles ({stage.name}) were damaged, and are made again.")
     resumed = journal.finished
     with progress(stage.name, total, resumed, job.settings.quiet, job.settings.progress) as advance:
 
-        def done(number: int, clipped: int) -> None:
-            journal.record(number, clipped)
+        def done(_: int, entry: Entry) -> None:
+            journal.record(entry)
             advance()
 
         try:
-            executor.run(stages.Retrying(stage), journal.remaining(), done)
+            executor.run(_Recorded(stages.Retrying(stage), journal.keys), journal.remaining(), done)
         finally:
             journal.flush()
     return resumed, journal.clipped
@@ -123,6 +133,22 @@ class Probe:
             raise InputError("it finds another input under that name.")
         if self.owner and self.owner.read() != self.token:
             raise InputError("it finds another output under that name.")
+
+
+@dataclass(frozen=True)
+class _Recorded:
+    """Runs a task, and returns its entry for the journal."""
+
+    task: stages.Retrying
+    keys: Keys
+
+    def __call__(self, number: int) -> Entry:
+        with checksums.recording() as written:
+            clipped = self.task(number)
+        return Entry(number, clipped, self.keys.text(written))
+
+    def place(self, number: int) -> str:
+        return self.task.place(number)
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ import contextlib
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from tilerestore.errors import InputError, warn
-from tilerestore.jobs.journal import Journal
+from tilerestore.jobs.journal import Journal, Keys
 from tilerestore.storage.documents import MARKERS
-from tilerestore.storage.locations import TEMPORARY_SUFFIX, Location, partial_of
+from tilerestore.storage.locations import TEMPORARY_SUFFIX, Location, flush, move, partial_of
 
 FORMAT = "tilerestore-job"
 VERSION = 1
@@ -41,6 +41,7 @@ class Workspace:
                 " away, or choose another output."
             )
         with contextlib.ExitStack() as stack:
+            unlocked = stack.enter_context(contextlib.ExitStack())
             try:
                 stack.enter_context(self._locked())
                 (self.folder / OWNER).write(self.token)
@@ -51,13 +52,14 @@ class Workspace:
                 ) from error
             self.job = self._stored_job()
             self._sweep()
+            self._distrust_result()
             try:
                 yield
             finally:
                 with contextlib.suppress(OSError, InputError):
                     self.still_ours()
                     if not self.has_work():
-                        self._remove()
+                        self._remove(unlocked)
 
     def has_job(self) -> bool:
         return (self.folder / JOB).exists()
@@ -84,6 +86,7 @@ class Workspace:
     def save(self, **entries: Any) -> None:
         self.still_ours()
         (self.folder / JOB).write(json.dumps(self.job | entries, allow_nan=False).encode())
+        flush(self.folder / JOB)
         self.job |= entries
 
     @property
@@ -95,7 +98,8 @@ class Workspace:
         return self.output if self.job["in_place"] else self.work / "image"
 
     def journal(self, stage: str, count: int) -> Journal:
-        return Journal(self.work / "done" / stage.replace(" ", "-"), count, self.still_ours)
+        folder = self.work / "done" / stage.replace(" ", "-")
+        return Journal(folder, count, Keys(self.work, self.image), self.still_ours)
 
     def has_work(self) -> bool:
         return bool(self.job) and ("report" in self.job or (self.work / "done").exists())
@@ -141,8 +145,8 @@ class Workspace:
             return
         if result.path.is_dir() and os.path.lexists(self.output.path):
             (self.folder / PREVIOUS).remove()
-            os.rename(self.output.path, self.folder.path / PREVIOUS)
-        os.replace(result.path, self.output.path)
+            move(self.output.path, self.folder.path / PREVIOUS, self.output)
+        move(result.path, self.output.path)
 
     def _upload(self, result: Location) -> None:
         if result.is_file():
@@ -187,13 +191,28 @@ class Workspace:
                 if key.endswith(TEMPORARY_SUFFIX):
                     (self.work / key).remove()
 
-    def _remove(self) -> None:
+    def _distrust_result(self) -> None:
+        """A result that was not yet published may have been in memory when the power failed."""
+        is_local = self.folder.path is not None
+        if is_local and "report" in self.job and (self.work / self.job["result"]).exists():
+            del self.job["report"], self.job["result"]
+            self.save()
+
+    def _remove(self, unlocked: contextlib.ExitStack) -> None:
         """Remove our own files. The folder stays if someone else has put a file in it."""
         self.discard()
         for name in self.folder.children():
             if name.endswith(TEMPORARY_SUFFIX):
                 (self.folder / name).remove()
-        for name in (OWNER, LOCK):
-            (self.folder / name).remove()
-        if self.folder.path:
-            self.folder.path.rmdir()
+        (self.folder / OWNER).remove()
+        if self.folder.path:  # Windows deletes no open file, and NFS no folder that held one.
+            unlocked.callback(_if_possible, self.folder.path.rmdir)
+            try:
+                (self.folder / LOCK).remove()
+            except PermissionError:
+                unlocked.callback(_if_possible, (self.folder / LOCK).remove)
+
+
+def _if_possible(action: Callable[[], None]) -> None:
+    with contextlib.suppress(OSError):
+        action()

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -12,6 +12,7 @@ from tilerestore.core.report import Report, printable
 from tilerestore.errors import InputError, TileError
 from tilerestore.formats.registry import open_source, output_format
 from tilerestore.jobs.file import run_job
+from tilerestore.jobs.finished import check_finished
 from tilerestore.jobs.workspace import Workspace
 from tilerestore.options.keywords import PathLike, PipelineOptions, with_keywords
 from tilerestore.options.settings import Settings
@@ -118,7 +119,7 @@ class Pipeline:
 
     @with_keywords
     def run(self, **options: Unpack[PipelineOptions]) -> list[Report]:
-        """Restore each input whose output is not finished. Keywords override those of ``restore``.
+        """Restore each input that has no output yet. Keywords override those of ``restore``.
 
         Parameters
         ----------
@@ -133,7 +134,8 @@ class Pipeline:
         ------
         InputError
             If the batch cannot start, or after the last image if any failed. It lists them all:
-            a bad file does not stop the others.
+            a bad file does not stop the others. An output that was made from another input or
+            with other settings counts as a failure, unless ``overwrite`` is set.
 
         Examples
         --------
@@ -149,28 +151,28 @@ class Pipeline:
     def _run(self, settings: Settings) -> list[Report]:
         with self._steps() as steps:
             outputs = self._outputs(settings, steps)
-            todo = [
-                source for source in outputs if settings.overwrite or not _is_done(outputs[source])
-            ]
             model = None
             if self.share_model and not settings.model:
                 model, settings = (
                     self._share(outputs, settings, steps),
                     replace(settings, save_model=None),
                 )
-            reports, failures = [], []
-            for number, source in enumerate(todo, 1):
-                if not settings.quiet:
-                    say(printable(f"[{number}/{len(todo)}] {source}"))
+            reports, failures, skipped = [], [], 0
+            for number, (source, output) in enumerate(outputs.items(), 1):
                 try:
-                    reports.append(
-                        run_job(source, outputs[source], _for(source, settings), steps, model)
-                    )
+                    if not settings.overwrite and _is_published(output):
+                        check_finished(source, output, settings, steps, model)
+                        skipped += 1
+                        continue
+                    if not settings.quiet:
+                        say(printable(f"[{number}/{len(outputs)}] {source}"))
+                    own = _for(source, settings)
+                    reports.append(run_job(source, output, own, steps, model, in_batch=True))
                 except (InputError, TileError, OSError) as error:
                     failures.append(f"  {source.name}: {error}")
         summary = (
             f"{len(reports)} {'planned' if settings.dry_run else 'restored'},"
-            f" {len(outputs) - len(todo)} skipped as finished, {len(failures)} failed"
+            f" {skipped} skipped as finished, {len(failures)} failed"
         )
         if failures:
             raise InputError("\n".join([summary + ":", *failures]))
@@ -206,11 +208,15 @@ class Pipeline:
         frames = [*steps.files(), *destinations.named_inputs(settings)]
         found = names.find_inputs(map(os.fspath, self._patterns))
         keep_verbatim(*map(str, found))
+        skipped = _keys(frames)
         outputs = {
-            s: locate(names.fill(os.fspath(self.output), s)) for s in found if s not in frames
+            source: locate(names.fill(os.fspath(self.output), source))
+            for source in found
+            if not skipped & _keys([source])
         }
-        for earlier in outputs.keys() & outputs.values():
-            if outputs[earlier] == earlier or not _is_ours(earlier):
+        written = _keys(outputs.values())
+        for earlier in [source for source in outputs if written & _keys([source])]:
+            if _keys([earlier]) & _keys([outputs[earlier]]) or not _is_ours(earlier):
                 raise InputError(
                     f"{earlier} is both an input and an output. Change the output pattern."
                 )
@@ -219,7 +225,9 @@ class Pipeline:
             raise InputError("The input matches only the pipeline's own files. Check the pattern.")
         for pattern in (self.output, settings.report, not self.share_model and settings.save_model):
             if pattern:
-                names.check_distinct({s: names.fill(os.fspath(pattern), s) for s in outputs})
+                targets = {s: names.fill(os.fspath(pattern), s) for s in outputs}
+                names.check_distinct(targets)
+                destinations.check_apart(map(locate, targets.values()), [*outputs, *frames])
         output_format(next(iter(outputs.values())))
         return outputs
 
@@ -228,8 +236,7 @@ class Pipeline:
     ) -> Model | None:
         first = next(iter(outputs.values()))
         destinations.check_destinations(first, settings, list(outputs))
-        batch = " ".join(os.path.basename(pattern) for pattern in self._patterns)
-        model = shared_model(list(outputs), first, batch, settings, steps)
+        model = shared_model(outputs, list(map(os.fspath, self._patterns)), settings, steps)
         if model and settings.save_model:
             saved_model.save_model(model, settings.save_model)
         return model
@@ -242,9 +249,12 @@ def _for(source: Location, settings: Settings) -> Settings:
     return replace(settings, report=report, save_model=model)
 
 
-def _is_done(output: Location) -> bool:
-    whole = output.exists() and output_format(output).replaceable(output)
-    return whole and not Workspace(output).has_job()
+def _is_published(output: Location) -> bool:
+    return output.exists() and not Workspace(output).has_job()
+
+
+def _keys(locations: Iterable[Location]) -> set[Hashable]:
+    return {key for location in locations for key in destinations.identities(location)}
 
 
 def _is_ours(image: Location) -> bool:

@@ -2,7 +2,6 @@
 
 import codecs
 import functools
-import glob
 import importlib.util
 import os
 import pkgutil
@@ -39,7 +38,7 @@ def read_pipeline(path: Path) -> dict[str, Any]:
             )
     folder = path.absolute().parent
     patterns = document["input"] if isinstance(document["input"], list) else [document["input"]]
-    document["input"] = [_pattern(pattern, folder) for pattern in patterns]
+    document["input"] = [_path(pattern, folder) for pattern in patterns]
     document["output"] = _path(document["output"], folder)
     for key in ("restore", "correct"):
         document[key] = _with_paths(_table(document, key), folder)
@@ -112,13 +111,6 @@ def _path(value: Any, folder: Path) -> Any:
     if re.search(r"[\t\n\r\f\b]", value):
         raise InputError(f"The path {value!r} has a backslash that TOML took for an escape. Use /.")
     return os.path.join(folder, os.path.expanduser(value.replace("\\", "/")))
-
-
-def _pattern(value: Any, folder: Path) -> Any:
-    literal = _path(value, folder)
-    if isinstance(literal, str) and os.path.exists(literal):
-        return literal
-    return _path(value, Path(glob.escape(str(folder))))
 
 
 def _with_paths(table: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -36,7 +36,17 @@ def _matches(pattern: str) -> list[Location]:
         return places
     if "://" in pattern or os.path.exists(pattern):
         return [locate(pattern)]
-    return [locate(path) for path in sorted(glob.glob(os.path.expanduser(pattern), recursive=True))]
+    folder, rest = _split_existing(pattern)
+    paths = glob.glob(glob.escape(folder) + rest, recursive=True)
+    return [locate(path) for path in sorted(paths)]
+
+
+def _split_existing(pattern: str) -> tuple[str, str]:
+    """The folders at the start that exist as they are written, such as `exp [1]`, and the rest."""
+    pattern = os.path.expanduser(pattern)
+    ends = [slash.end() for slash in re.finditer(r"[/\\]", pattern)]
+    end = max((end for end in ends if os.path.isdir(pattern[:end])), default=0)
+    return pattern[:end], pattern[end:]
 
 
 def fill(pattern: str, source: Location) -> str:
@@ -48,11 +58,12 @@ def fill(pattern: str, source: Location) -> str:
     }
 
     def value(match: re.Match[str]) -> str:
-        if match[1] not in parts:
+        if match[1] not in parts and match.end() > len(folder):
             raise unknown("placeholder", match[1], PLACEHOLDERS)
-        return parts[match[1]]
+        return parts.get(match[1], match[0])
 
-    return re.sub(r"\{([^{}/]*)\}", value, pattern)
+    folder, rest = _split_existing(pattern)
+    return re.sub(r"\{([^{}/]*)\}", value, folder + rest)
 
 
 def check_distinct(targets: Mapping[Location, str]) -> None:

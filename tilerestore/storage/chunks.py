@@ -18,7 +18,7 @@ from tilerestore.core.windows import (
     shape_of,
     within,
 )
-from tilerestore.storage import codecs
+from tilerestore.storage import checksums, codecs
 from tilerestore.storage.documents import write_node
 from tilerestore.storage.locations import Location
 
@@ -67,7 +67,7 @@ class ChunkedArray:
             if not any(chunks):
                 self._file(index).remove()
             else:
-                self._file(index).write(_join_shard(chunks) if self.shard else chunks[0])
+                checksums.write(self._file(index), _join_shard(chunks) if self.shard else chunks[0])
 
     def read(self, window: Window) -> NDArray[Any]:
         """The pixels of any window inside the array."""

@@ -1,6 +1,7 @@
 """Files and folders, on a disk or in an object store."""
 
 import contextlib
+import errno
 import os
 import shutil
 import time
@@ -192,6 +193,19 @@ def move(
                     " read-only. Close it, and run the same command again."
                 ) from error
             time.sleep(pause)
+
+
+def flush(place: Location) -> None:
+    """Wait until a file on a disk, or each file in a folder, would survive a power cut."""
+    if place.path is None:
+        return
+    for key in place.walk() if place.path.is_dir() else [""]:
+        with open(str(place / key), "r+b") as file:  # Windows flushes only what it may write.
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some disks cannot.
+                    raise
 
 
 def partial_of(output: Location) -> Location:
