@@ -60,7 +60,7 @@ def restore(image: Any, psf: PsfLike | None = None, **options: Unpack[ArrayOptio
     psf
         A spec such as ``"gaussian:2"``, a file, a `PsfResult`, or a 2-D or 3-D array with its
         origin at index ``n // 2``. A list of these gives one for each channel, in order.
-        It may be left out if `model` is given.
+        Default: ``"auto"``, which estimates it from the image.
     {options}
 
     Returns

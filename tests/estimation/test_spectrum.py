@@ -93,4 +93,3 @@ def test_the_fitted_curve_follows_the_measured_one():
     assert curves.fitted[inner] == pytest.approx(curves.measured[inner], rel=0.3)
     assert curves.noise == pytest.approx(16, rel=0.05)
     assert np.all(np.diff(curves.frequency) > 0)
-    assert curves.remark is None

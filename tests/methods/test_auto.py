@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import scenes
 from scipy import ndimage
+from tilerestore.methods.auto.choice import CANDIDATES, choose
+from tilerestore.methods.auto.risk import LIGHTNESS, estimate_risk, trials_of
 
 import tilerestore
 from tilerestore.core.planes import Patch, Sample
@@ -13,8 +15,6 @@ from tilerestore.errors import InputError
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods import stored
 from tilerestore.methods.auto import method as auto
-from tilerestore.methods.auto.choice import CANDIDATES, choose
-from tilerestore.methods.auto.risk import LIGHTNESS, estimate_risk, trials_of
 from tilerestore.methods.registry import fitter
 from tilerestore.operators.blur import transfer
 

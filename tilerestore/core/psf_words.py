@@ -46,6 +46,11 @@ def psf_in_words(spec: str) -> str:
     return f"{name} ({', '.join(phrases)})" if phrases else name
 
 
+def short_spec(description: str) -> str:
+    """A spec without the arguments that only say how its kernel was computed."""
+    return re.sub(r",(size|quadrature)=[\d,]*\d", "", description)
+
+
 def _amount(value: str, unit: str) -> str:
     if value[-1:].isalpha():
         return re.sub(r"(?<=[\d.])(?=[^\W\d]+$)", " ", value)

@@ -106,11 +106,26 @@ def model_rows(models: list[dict[str, Any]], most: int = 8) -> list[tuple[str, s
             fitted += f", {model['iterations']} iterations"
         rows.append((place if len(models) > 1 else "method", fitted))
         if "reason" in model:
-            again = f" To repeat: {model['flags']}" if "flags" in model else ""
-            rows.append(("", model["reason"] + again))
+            rows.append(("", model["reason"]))
+        rows += [("", note) for note in (*model.get("notes", ()), _repairs(model)) if note]
     if len(models) > most:
         rows.append(("", f"and {len(models) - most} more, which the full report lists"))
     return rows
+
+
+def _repairs(model: dict[str, Any]) -> str:
+    flaws, kinds = model.get("flaws", {}), model.get("repair", ())
+    found = [
+        f"{flaws[kind]:,} {words}"
+        for kind, words in (("hot", "hot or dead, and replaced"), ("empty", "empty, and left so"))
+        if flaws.get(kind) and kind in kinds
+    ]
+    found += [f"{flaws['saturated']:,} saturated"] if flaws.get("saturated") else []
+    sentences = [f"Of {flaws['sampled']:,} sampled pixels: {'; '.join(found)}."] if found else []
+    for lines in ("columns", "rows", "planes") if "stripes" in kinds else ():
+        if lines in flaws:
+            sentences.append(f"Offsets of about {flaws[lines]:.2g} between {lines} are removed.")
+    return " ".join(sentences)
 
 
 def outcome_rows(report: Report) -> list[tuple[str, str]]:
@@ -124,6 +139,13 @@ def outcome_rows(report: Report) -> list[tuple[str, str]]:
         done += f" ({rate:.0f} Mpx/s)"
     rows = [("done", done)]
     if report.clipped_pixels:
-        clipped = f"{report.clipped_pixels:,} pixels left the range of {report.dtype}"
-        rows.append(("saturated", clipped + ". An output of type float32 keeps them."))
+        clipped = f"{report.clipped_pixels:,} pixels were {outside_range(report.dtype)}"
+        rows.append(("clipped", clipped + ". An output of type float32 keeps them."))
     return rows
+
+
+def outside_range(dtype: str) -> str:
+    import numpy as np
+
+    limits: Any = (np.finfo if dtype.startswith("float") else np.iinfo)(dtype)
+    return f"below {limits.min} or above {limits.max}"

@@ -5,6 +5,7 @@ sums to 1; its sides are odd, its origin is its centre, and it has as many axes 
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 from tilerestore.core.planes import Array, ArrayPlane, Plane
@@ -48,3 +49,38 @@ class Restorer(Stored, ABC):
     def apply(self, image: Array, valid: Array | None = None) -> Array:
         """Restore a whole array."""
         return self.restore(ArrayPlane(image, valid), whole(image.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Wrapper(Restorer):
+    """The base of restorers that change what goes into another, or what comes out of it."""
+
+    inner: Restorer
+
+    @property
+    def margin(self) -> Shape:
+        """How much further than the inner restorer this one reads."""
+        return (0,) * len(self.inner.halo)
+
+    @property
+    def halo(self) -> Shape:
+        return tuple(n + m for n, m in zip(self.inner.halo, self.margin, strict=True))
+
+    @property
+    def context(self) -> Shape:
+        return tuple(n + m for n, m in zip(self.inner.context, self.margin, strict=True))
+
+    @property
+    def finite_reach(self) -> bool:
+        return self.inner.finite_reach
+
+    def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
+        return self.inner.memory(window, plane, itemsize)
+
+    def describe(self) -> dict[str, Any]:
+        return self.inner.describe()
+
+
+def grown_shape(window: Shape, margin: Shape, plane: Shape) -> Shape:
+    """The largest shape that a window with its margin can have inside a plane."""
+    return tuple(min(n + 2 * m, size) for n, m, size in zip(window, margin, plane, strict=True))

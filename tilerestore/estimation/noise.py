@@ -9,28 +9,24 @@ import numpy as np
 from tilerestore.core.planes import Array, Sample
 from tilerestore.core.stored import Stored
 from tilerestore.core.windows import Shape
-from tilerestore.errors import warn
 from tilerestore.estimation.blockiness import block_step_variance
-from tilerestore.estimation.colour import beyond_texture, capped, excess_power, on_grid
+from tilerestore.estimation.colour import (
+    capped,
+    coloured_noise,
+    on_grid,
+)
 from tilerestore.estimation.periodogram import Periodogram, periodogram, plane_mean, radii
 from tilerestore.estimation.quiet import SIDE, Blocks, Line, small_blocks, variance_line
-from tilerestore.estimation.spikes import BROAD_PEAK
-from tilerestore.estimation.survey import Survey, once_per_sample, survey, undeclared_fill
-from tilerestore.estimation.whittle import fit_spectra
+from tilerestore.estimation.survey import Survey, once_per_sample, survey
+from tilerestore.estimation.whittle import SpectrumFit, fit_spectra
 
 LEAST_SIGMA = 2e-5  # of the pixels' range; below it, rounding and border errors dominate
 LEAST_FLOOR = 0.01  # of the mean variance, so that a black background is not noise-free
+BROAD_PEAK = 0.3  # a PSF with a higher peak has no zeros to resolve
 RESOLVING = 3  # a block must span this many PSFs for its spectrum to show the PSF's zeros
 SLIGHT_BLUR = 1e-3  # where |H|² is above this, texture may still hide the noise
 FEWEST_VALUES = 1000  # a periodogram of fewer values cannot show whether noise is coloured
 JPEG_POWER = 0.4  # JPEG's error, as a share of the mean square step between its blocks
-SHARP_SHARE = 0.01  # of the image's variance; more detail than this means a PSF is too wide
-
-COLOURED = "The noise is not white, as after resampling or lossy compression."
-TOO_WIDE = (
-    "The PSF looks too wide: the image holds fine detail that it would have removed. That detail "
-    "is treated as noise. Try a narrower PSF, or check the units of its size."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +79,6 @@ class Estimate(NamedTuple):
     noise: Noise
     block_variance: float
     """The variance in the periodogram's blocks, which may be brighter than the whole sample."""
-    psf_too_wide: bool = False
-    """Whether the image holds fine detail that the PSF would have removed."""
-
-    @property
-    def remark(self) -> str | None:
-        """A sentence for the user, if white noise and this PSF do not explain the image."""
-        if self.psf_too_wide:
-            return TOO_WIDE
-        return COLOURED if self.noise.colour else None
 
 
 @once_per_sample
@@ -99,11 +86,6 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
     """The noise of a blurred image. A `sigma` that is given is taken as white and uniform."""
     measured = survey(sample)
     unit, least = measured.scale**2, _least_variance(sample, measured)
-    if (fill := undeclared_fill(sample)) is not None:
-        warn(
-            f"A large area is exactly {fill:g} and has a hard edge, which will ring. If it holds "
-            f"no data, give --nodata {fill:.9g}."
-        )
     if sigma is not None:
         variance = max(sigma**2, least * unit)
         return Estimate(Noise(variance, saturation=measured.saturation), variance)
@@ -111,22 +93,21 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
         least = max(least, 1 / 12 / unit)  # rounding to integers
     spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
     line = None if blocks is None else variance_line(blocks)
-    profile, too_wide = _profile(spectrum, blocks, block_step_variance(sample) / unit)
+    white = fit_spectra(spectrum, least)
+    profile = _profile(spectrum, white, least, block_step_variance(sample) / unit)
     colour: tuple[float, ...] = ()
     if profile is not None:
         profile = np.maximum(profile, least)
         variance = float(on_grid(profile, (64, 64)).mean())
         colour = tuple((profile / variance).tolist())
     else:
-        variance = _white_variance(spectrum, psf, line, least)
-    if line is None or blocks is None or not line.slope or too_wide:
+        variance = _white_variance(spectrum, white, psf, line, least)
+    if line is None or blocks is None or not line.slope:
         noise = Noise(variance * unit, saturation=measured.saturation, colour=colour)
     else:
         factor = variance / line.mean(spectrum.levels)
         noise = _photon_noise(line, factor, blocks, measured, colour)
-    if too_wide:
-        warn(TOO_WIDE)
-    return Estimate(noise, variance * unit, too_wide)
+    return Estimate(noise, variance * unit)
 
 
 def _least_variance(sample: Sample, measured: Survey) -> float:
@@ -134,18 +115,20 @@ def _least_variance(sample: Sample, measured: Survey) -> float:
     return max(LEAST_SIGMA, rounding / measured.scale) ** 2
 
 
-def _white_variance(spectrum: Periodogram, psf: Array, line: Line | None, least: float) -> float:
+def _white_variance(
+    spectrum: Periodogram, fit: SpectrumFit, psf: Array, line: Line | None, least: float
+) -> float:
     """Whittle's estimate if some frequencies hold only noise, or else that of the quiet blocks."""
-    fit = fit_spectra(spectrum, least)
+    variance = float(fit.variances[0])
     weakest = float(np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1))
     if np.any(np.divide(spectrum.shape, psf.shape)[-2:] < RESOLVING) and psf.max() < BROAD_PEAK:
         # Too little noise does far more harm than too much, where the PSF has zeros.
         smear = min((SIDE / max(spectrum.shape[-2:])) ** 2, 0.7)
-        return max(fit.variance, math.sqrt(fit.variance * weakest), smear * weakest)
+        return max(variance, math.sqrt(variance * weakest), smear * weakest)
     if line is None or _has_notches(spectrum):
-        return fit.variance
+        return variance
     if fit.clear_share > 0.05 and np.quantile(spectrum.blur, 0.1) < SLIGHT_BLUR:
-        return fit.variance
+        return variance
     return max(min(line.mean(spectrum.levels), weakest), least)
 
 
@@ -155,36 +138,15 @@ def _has_notches(spectrum: Periodogram) -> bool:
     return bool(ring.any() and np.std(np.log(spectrum.blur[..., ring])) > 0.7)
 
 
-def _profile(
-    spectrum: Periodogram, blocks: Blocks | None, steps: float
-) -> tuple[Array | None, bool]:
-    """The noise's power at `RINGS` (None if it is white), and whether the PSF is too wide.
-
-    Coloured noise may show in the whole spectrum, in that of the quietest blocks, or as the
-    `steps` between JPEG blocks.
-    """
+def _profile(spectrum: Periodogram, white: SpectrumFit, least: float, steps: float) -> Array | None:
+    """The noise's power at `RINGS`; None if it is white. `steps` are those between JPEG blocks."""
     if min(spectrum.shape[-2:]) < SIDE or spectrum.repeats * spectrum.power.size < FEWEST_VALUES:
-        return None, False
-    power = plane_mean(spectrum.power)
-    overall = excess_power(power, plane_mean(spectrum.blur), spectrum.shape)
-    found = [overall, capped(JPEG_POWER * steps, power, spectrum.shape) if steps else None]
-    most_noise = max(steps, SHARP_SHARE * power.mean())
-    if blocks is not None:
-        quietest = blocks.quietest_power()
-        if blocks.band((0.3, 1), quietest) > LEAST_SIGMA**2:
-            found.append(excess_power(quietest, blocks.blur, (SIDE, SIDE)))
-        # Noise would show in the quiet blocks too, but detail would not.
-        most_noise = max(most_noise, float(4 * blocks.band((0.2, 1), quietest)))
-    profiles = [profile for profile in found if profile is not None]
-    if not profiles:
-        return None, False
-    profile = np.max(profiles, axis=0)
-    if blocks is not None and not steps:
-        # That is the least that the noise can be. Flat areas may show it to be more.
-        untextured = beyond_texture(quietest, blocks.power.mean(0), (SIDE, SIDE))
-        profile = np.clip(untextured, profile, 3 * profile)
-    too_wide = overall is not None and on_grid(overall, spectrum.shape).mean() > most_noise
-    return profile, bool(too_wide)
+        return None
+    profile = coloured_noise(spectrum, white, least)
+    if not steps:
+        return profile
+    compression = capped(JPEG_POWER * steps, plane_mean(spectrum.power), spectrum.shape)
+    return compression if profile is None else np.maximum(profile, compression)
 
 
 def _photon_noise(

@@ -8,7 +8,6 @@ import numpy as np
 
 from tilerestore.core.planes import Array, Sample
 from tilerestore.core.windows import Shape
-from tilerestore.estimation.spikes import without_spikes
 from tilerestore.estimation.survey import Survey, once_per_sample, survey
 from tilerestore.operators import fourier
 
@@ -119,7 +118,7 @@ class Periodogram:
 @once_per_sample
 def periodogram(sample: Sample, psf: Array) -> Periodogram:
     measured = survey(sample)
-    blocks = without_spikes(_usable_blocks(measured, psf), psf)
+    blocks = usable_blocks(measured, _block_shape(measured, psf))
     shape = blocks.shape[1:]
     power = sum(block_powers(part).sum(0, dtype=float) for part in batches(blocks)) / len(blocks)
     repeats = min(len(blocks) / 2, max(measured.usable_pixels / math.prod(shape), 0.5))
@@ -142,13 +141,16 @@ def _bins(blur: Array, first: Array, others: Array) -> Array:
     return (np.cumsum(np.bincount(key) > 0) - 1)[key]
 
 
-def _usable_blocks(measured: Survey, psf: Array) -> Array:
-    """The largest blocks that fit between the flawed pixels, or else those with the fewest."""
+def _block_shape(measured: Survey, psf: Array) -> Shape:
     sides = zip(SIDES[psf.ndim], psf.shape, measured.shape, strict=True)
-    largest = tuple(
+    return tuple(
         min(n, side * (2 if width > side // 2 else 1), max(n // 2, 2 * width, 2 * SMALLEST_SIDE))
         for side, width, n in sides
     )
+
+
+def usable_blocks(measured: Survey, largest: Shape) -> Array:
+    """The largest blocks that fit between the flawed pixels, or else those with the fewest."""
     enough = LEAST_COVER * min(measured.usable_pixels, MOST_PIXELS)
     shapes = [tuple(max(n // k, min(n, SMALLEST_SIDE)) for n in largest) for k in (1, 2, 4)]
     for tolerance in (0.002, 0.03, 0.3):

@@ -44,9 +44,9 @@ def fit_scene(sample: Sample, psf: Array, sigma: float | None = None) -> Scene:
 @once_per_sample
 def _fit_scene(sample: Sample, psf: Array, sigma: float | None) -> Scene:
     unit, spectrum = survey(sample).scale ** 2, periodogram(sample, psf)
-    noise, in_blocks, _ = estimate(sample, psf, sigma)
+    noise, in_blocks = estimate(sample, psf, sigma)
     colour = noise.power(spectrum.shape) / noise.variance
-    fit = fit_spectra(spectrum, in_blocks / unit, in_blocks / unit, colour)
+    fit = fit_spectra(spectrum, in_blocks / unit, in_blocks / unit, [colour])
     levels = fit.levels + math.log(unit * (noise.variance / in_blocks))
     return Scene(noise, survey(sample).mean, tuple(levels.tolist()), fit.aspect)
 
@@ -63,9 +63,6 @@ class Comparison:
     noise: Array
     scene: Array
     """The sharp scene."""
-    remark: str | None
-    """A sentence for the user, if white noise and this PSF do not explain the image."""
-    psf_too_wide: bool
 
 
 def compare_spectra(sample: Sample, psf: Array, sigma: float | None = None) -> Comparison:
@@ -83,4 +80,4 @@ def compare_spectra(sample: Sample, psf: Array, sigma: float | None = None) -> C
         np.bincount(rings, plane_mean(values)[kept])[count > 0] / count[count > 0]
         for values in (radius, measured, spectrum.blur * sharp + noise, noise, sharp)
     )
-    return Comparison(frequency, measured, fitted, noise, sharp, found.remark, found.psf_too_wide)
+    return Comparison(frequency, measured, fitted, noise, sharp)

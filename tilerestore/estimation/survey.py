@@ -17,7 +17,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 BLANK_SIDE = 8  # read noise never leaves a square of this side constant
 SCATTERED = 0.15  # ends of runs per pixel; the outline of a blank area has far fewer
-JUMP = 5  # a hard edge is this many times the usual step between neighbours
 PILE_UP = 4  # how many times commoner than the values below it a clipped maximum is
 FEW_FLAWS = 0.002  # share of a block that may be flawed before it shows in the spectrum
 
@@ -111,24 +110,6 @@ def survey(sample: Sample) -> Survey:
         *(_prepare(patch, mean, scale, saturation) for patch in sample.patches), strict=True
     )
     return Survey(pixels, flawed, mean, scale, saturation)
-
-
-def undeclared_fill(sample: Sample) -> float | None:
-    """The value of a large blank area that ends in a jump, as the gaps of a mosaic do."""
-    measured = survey(sample)
-    for (pixels, valid), flawed in zip(sample.patches, measured.flawed, strict=True):
-        if flawed is None or valid is not None or flawed.mean() < 0.05:
-            continue
-        value = float(np.median(pixels[flawed]))
-        filled = pixels == value
-        if value == measured.saturation or not 0.02 < filled.mean() < 0.98:
-            continue
-        for axis in (-1, -2):
-            steps, ends = np.abs(np.diff(pixels, axis=axis)), np.diff(filled, axis=axis)
-            inside = steps[~ends & (steps > 0)]
-            if ends.any() and inside.size and np.median(steps[ends]) > JUMP * inside.mean():
-                return value
-    return None
 
 
 def _is_ceiling(

@@ -1,9 +1,11 @@
 """Whittle's likelihood: the scene's spectrum S and the noise N for which |H|² S + N fits best.
 
 log S is a falling broken line in log L, where L is the Laplacian's spectrum with a weight of its
-own on the first axis. Priors keep the line straight where blur and noise hide the scene.
+own on the first axis. Priors keep the line straight where blur and noise hide the scene. N is a
+sum of given spectra, each with a variance of its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +22,7 @@ MOST_COUNT = 30_000  # cap on the data's weight: beyond it, the model's error is
 STEPS = 40
 
 LEVEL, SLOPES, ASPECT, NOISE = 0, slice(1, len(KNOTS)), len(KNOTS), len(KNOTS) + 1
+"""Places among the parameters. From NOISE on are the logs of the noises' variances."""
 
 
 def log_frequency(first: Array, others: Array, aspect: float) -> Array:
@@ -37,31 +40,36 @@ class SpectrumFit:
     """log S at the knots."""
     aspect: float
     """Log of the first axis's weight."""
-    variance: float
+    variances: Array
+    """Of each kind of noise."""
+    misfit: float
+    """The negative log posterior, per independent value."""
     clear_share: float
     """The share of frequencies at which there is little but noise."""
 
 
 class _Posterior:
-    def __init__(self, measured: Periodogram, colour: Array | float) -> None:
+    def __init__(self, measured: Periodogram, colours: Sequence[Array | float]) -> None:
         first, *others = laplacians(measured.shape)
-        self.power, self.blur, self.first, self.others, self.colour = map(
-            measured.binned, (measured.power, measured.blur, first, sum(others), colour)
+        self.power, self.blur, self.first, self.others = map(
+            measured.binned, (measured.power, measured.blur, first, sum(others))
         )
+        self.colours = np.column_stack([measured.binned(colour) for colour in colours])
+        unit = np.eye(NOISE + len(colours))
         self.weight = measured.count * min(measured.repeats, MOST_COUNT / measured.count.sum())
         # A prior flat in the variance, so that noise which few pixels leave in doubt is not zero.
         self.noise_prior = min(1.0, self.weight.sum() / 8)
-        slopes = np.eye(NOISE + 1)[SLOPES]
-        rows = np.vstack([np.diff(slopes, axis=0) / BEND, slopes / 2, np.eye(NOISE + 1)[ASPECT]])
+        slopes = unit[SLOPES]
+        rows = np.vstack([np.diff(slopes, axis=0) / BEND, slopes / 2, unit[ASPECT]])
         self.precision = rows.T @ rows
-        self.centre = np.zeros(NOISE + 1)
+        self.centre = np.zeros(len(unit))
         self.centre[SLOPES] = TYPICAL_SLOPE
 
     def evaluate(self, point: Array) -> tuple[float, Array, Array]:
         """The negative log posterior, and the signal and the noise in each bin."""
         position = log_frequency(self.first, self.others, point[ASPECT])
         signal = self.blur * np.exp(np.interp(position, KNOTS, _levels(point)))
-        noise = np.exp(point[NOISE]) * self.colour
+        noise = self.colours @ np.exp(point[NOISE:])
         total, away = signal + noise, point - self.centre
         misfit = (
             self.weight @ (np.log(total) + self.power / total) - self.noise_prior * point[NOISE]
@@ -74,12 +82,15 @@ class _Posterior:
         position = log_frequency(self.first, self.others, point[ASPECT])
         slope = point[SLOPES][np.searchsorted(KNOTS[1:-1], position)]
         turn = slope * self.first * np.exp(point[ASPECT] - position)
-        jacobian = np.column_stack([np.ones_like(turn), _ramps(position), turn, noise / total])
+        noises = self.colours * np.exp(point[NOISE:]) / total[:, None]
+        jacobian = np.column_stack([np.ones_like(turn), _ramps(position), turn, noises])
         jacobian[:, :NOISE] *= (signal / total)[:, None]
         weighted = jacobian.T * self.weight
         downhill = weighted @ (self.power / total - 1) - self.precision @ (point - self.centre)
         downhill[NOISE] += self.noise_prior
-        return downhill, weighted @ jacobian + self.precision + 1e-6 * np.eye(len(point))
+        # A noise that is not there would fall without end, and hold back the other steps.
+        damping = np.where(np.arange(len(point)) > NOISE, np.abs(downhill), 0) + 1e-6
+        return downhill, weighted @ jacobian + self.precision + np.diag(damping)
 
     def first_guess(self) -> Array:
         """The weakest fifth of the spectrum as noise, and a typical scene above it."""
@@ -91,7 +102,7 @@ class _Posterior:
         clear = self.weight * self.blur**2 * power / (power + 10 * floor)
         point = self.centre.copy()
         point[LEVEL] = np.average(np.log(power / typical), weights=clear)
-        point[NOISE] = np.log(floor)
+        point[NOISE:] = np.log(floor)
         return point
 
 
@@ -103,11 +114,14 @@ _KNOT_RAMPS = _ramps(KNOTS)
 
 
 def fit_spectra(
-    measured: Periodogram, least: float, most: float = 1e3, colour: Array | float = 1.0
+    measured: Periodogram,
+    least: float,
+    most: float = 1e3,
+    colours: Sequence[Array | float] = (1.0,),
 ) -> SpectrumFit:
-    """Fisher scoring, with the noise's variance held between `least` and `most`."""
-    posterior = _Posterior(measured, colour)
-    low, high = np.full(NOISE + 1, -80.0), np.full(NOISE + 1, 20.0)
+    """Fisher scoring, with the first noise's variance held between `least` and `most`."""
+    posterior = _Posterior(measured, colours)
+    low, high = np.full_like(posterior.centre, -80), np.full_like(posterior.centre, 20)
     low[SLOPES], high[SLOPES] = SLOPE_RANGE
     low[ASPECT], high[ASPECT] = -5, 3
     low[NOISE], high[NOISE] = np.log(least), np.log(most)
@@ -129,7 +143,8 @@ def fit_spectra(
         if fall < 1e-3:
             break
     clear = float(np.average(noise > 4 * signal, weights=posterior.weight))
-    return SpectrumFit(_levels(point), float(point[ASPECT]), float(np.exp(point[NOISE])), clear)
+    misfit = cost / posterior.weight.sum()
+    return SpectrumFit(_levels(point), float(point[ASPECT]), np.exp(point[NOISE:]), misfit, clear)
 
 
 def _bounded_step(downhill: Array, information: Array, at_low: Array, at_high: Array) -> Array:

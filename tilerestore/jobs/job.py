@@ -7,8 +7,9 @@ from tilerestore.core.windows import shape_of
 from tilerestore.formats.base import FileSource, OutputFormat
 from tilerestore.formats.registry import output_format
 from tilerestore.options.settings import Settings
-from tilerestore.prepare import destinations, fitting
+from tilerestore.prepare import destinations
 from tilerestore.prepare.preparation import Preparation
+from tilerestore.prepare.request import explain_guesses
 from tilerestore.storage.locations import Location
 from tilerestore.tiling import pyramid, staging
 from tilerestore.tiling.model import Model
@@ -45,7 +46,7 @@ class Job:
         destinations.check_destinations(output, settings, inputs)
         prepared = Preparation.of(settings, image.info, steps, model)
         kind.check(prepared.output, settings.compression, settings.zarr_version)
-        fitting.explain_guesses(image.info, prepared.ndim)
+        explain_guesses(image.info, prepared.ndim)
         return cls(image, origin, output, kind, prepared)
 
     @property

@@ -70,7 +70,15 @@ STORED_NAMES = {
         "psf margin iterations limits noise saturation pulls order weighting distribution",
     ),
     "Mix": ("methods.auto.mix:Mix", "parts weights noise reason options factor"),
-    "GlareGuard": ("methods.auto.glare:GlareGuard", "inner level sigma reach"),
+    "Ground": ("estimation.ground:Ground", "level lowest"),
+    "Grounded": ("methods.auto.grounded:Grounded", "inner ground noise reason options"),
+    "SparseBlend": ("methods.auto.blend:SparseBlend", "inner sparse ground"),
+    "Flaws": ("estimation.flaws.repair:Flaws", "fill spikes ceiling stripes"),
+    "SpikeTest": ("estimation.flaws.spikes:SpikeTest", "variance slope dark sharpness"),
+    "Stripes": ("estimation.flaws.stripes:Stripes", "axis width limit share size"),
+    "Repaired": ("methods.repaired:Repaired", "inner flaws"),
+    "Verified": ("methods.verified:Verified", "inner share findings"),
+    "GlareGuard": ("methods.auto.version_1:GlareGuard", "inner level sigma reach"),
 }
 _NAME_OF_CLASS = {f"tilerestore.{path}": name for name, (path, _) in STORED_NAMES.items()}
 

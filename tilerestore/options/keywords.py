@@ -24,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class ArrayOptions(TypedDict, total=False):
     """The keywords of `restore`. None stands for the default."""
 
+    psf_fit: Literal["guard", "refine", "off"] | None
+    repair: str | Sequence[str] | None
     method: str | None
     strength: float | None
     noise: float | None

@@ -8,7 +8,7 @@ from tilerestore.core.progress import ProgressCallback
 from tilerestore.core.windows import Window
 from tilerestore.errors import InputError, unknown, warn
 from tilerestore.methods.registry import METHODS, options_of
-from tilerestore.options.table import OPTIONS, RECIPE_OPTIONS, flag, parse
+from tilerestore.options.table import COMMON_OPTIONS, OPTIONS, RECIPE_OPTIONS, flag, parse
 from tilerestore.options.values import PerChannel
 
 if TYPE_CHECKING:
@@ -23,6 +23,13 @@ class Recipe:
     method: str
     options: Mapping[str, Any]
 
+    @property
+    def is_blind(self) -> bool:
+        """Whether the PSF is to be estimated from the image."""
+        return self.psf is None or (
+            isinstance(self.psf, str) and self.psf.strip().lower() == "auto"
+        )
+
     @classmethod
     def of(cls, parsed: Mapping[str, Any]) -> "Recipe":
         method = parsed.get("method", "auto")
@@ -32,7 +39,7 @@ class Recipe:
             if name not in ("psf", "method") and value is not False and value != "auto"
         }
         for name in options:
-            if name not in options_of(method):
+            if name not in (*COMMON_OPTIONS, *options_of(method)):
                 users = ", ".join(other for other in METHODS if name in options_of(other))
                 raise InputError(
                     f"The method {method} has no use for {flag(name)}. Leave it out, or choose a"
@@ -91,9 +98,8 @@ class Settings:
         return settings
 
     def _check(self) -> None:
-        recipes = [self._recipe(own) for own in ({}, *self.channels.values())]
-        if self.model is None and all(recipe.psf is None for recipe in recipes):
-            raise InputError("No PSF was given. Describe the blur: --psf gaussian:2, or a file.")
+        for own in ({}, *self.channels.values()):
+            self._recipe(own)
         if any(isinstance(own.get("psf"), PerChannel) for own in self.channels.values()):
             raise InputError("A channel's own options list several PSFs. Give it only one.")
         if self.scheduler and self.workers:
@@ -102,7 +108,7 @@ class Settings:
     def _recipe(self, own: Mapping[str, Any]) -> Recipe:
         shared = dict(self.restoration)
         if "method" in own:  # A channel's own method inherits only the options that it has.
-            usable = ("psf", *options_of(own["method"]))
+            usable = ("psf", *COMMON_OPTIONS, *options_of(own["method"]))
             shared = {name: value for name, value in shared.items() if name in usable}
         return Recipe.of(shared | dict(own))
 

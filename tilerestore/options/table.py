@@ -37,7 +37,20 @@ RESTORATION = {
         "The blur to remove: a TIFF or .npy file, or a model such as gaussian:2, airy:4,"
         " motion:15,angle=30, mtf:0.25 or widefield:na=1.4,wavelength=520nm. Give it once for"
         " all channels, or once for each channel, in order.",
-        "none; it is required unless a saved model is used",
+        "auto, which estimates it from the image",
+    ),
+    "psf_fit": _one_of(
+        "PSF fit",
+        "guard|refine|off",
+        "What the image may change in a given PSF: guard narrows one that is too wide, refine"
+        " fits its widths either way, and off trusts it.",
+        "guard with the method auto, and off with the others",
+    ),
+    "repair": Option(
+        values.flaw_kinds,
+        "KINDS",
+        f"The flaws to repair: all, none, or some of {', '.join(values.FLAW_KINDS)}.",
+        "all with the method auto, and none with the others",
     ),
     "method": Option(
         values.choice("method", *METHODS),
@@ -252,6 +265,8 @@ GROUPS = {
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
 RECIPE_OPTIONS = RESTORATION | METHOD_SPECIFIC
 """The options that may differ between channels."""
+COMMON_OPTIONS = ("psf_fit", "repair")
+"""Those of them that act before the method, and so go with any."""
 
 PSF_OPTIONS = {
     "like": Option(

@@ -19,6 +19,7 @@ BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12} | {
 }  # fmt: skip
 LARGEST_NUMBER = 1e100
 """Far above any measurement, and small enough that its square and cube are finite."""
+FLAW_KINDS = ("hot", "empty", "saturated", "stripes")
 OUTPUT_TYPES = (
     *(f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)),
     "float32",
@@ -145,6 +146,14 @@ def neighbours(value: Any) -> str | tuple[tuple[int, ...], ...]:
     if isinstance(value, str):
         value = [part.strip("() ") for part in re.split(r";|\)\s*,", value)]
     return tuple(tuple(map(integer(-64, 64), items(offset))) for offset in items(value))
+
+
+def flaw_kinds(value: Any) -> tuple[str, ...]:
+    """`all`, `none`, or some kinds: `hot,empty`."""
+    names = {choice("kind of flaw", "all", "none", *FLAW_KINDS)(name) for name in items(value)}
+    if "none" in names and len(names) > 1:
+        raise ValueError("none alone, or the kinds of flaw without it")
+    return tuple(kind for kind in FLAW_KINDS if names & {"all", kind}) or ("none",)
 
 
 def mix(value: Any) -> tuple[tuple[str, float], ...]:

@@ -13,12 +13,14 @@ from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.options.settings import Settings, parse_region
 from tilerestore.prepare import fitting, saved_model
 from tilerestore.prepare.inputs import output_info
+from tilerestore.prepare.request import Request, requests_of
 from tilerestore.psf.kernel import within_memory
 from tilerestore.runtime.executors import Executor
 from tilerestore.runtime.memory import PROCESS_MEMORY, check_budget
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.plan import Plan, Planner
 from tilerestore.tiling.restoration import Restoration
+from tilerestore.tiling.sampler import Sampler, model_counts
 from tilerestore.tiling.steps import NO_STEPS, Steps
 
 
@@ -32,7 +34,7 @@ class Preparation:
     output: ImageInfo
     saved: Model | None
     """The model that was given. Without one, each channel has a request for its fit."""
-    requests: Sequence[fitting.Request]
+    requests: Sequence[Request]
 
     @classmethod
     def of(
@@ -51,7 +53,7 @@ class Preparation:
             step.check(info)
         with within_memory((settings.memory or math.inf) - PROCESS_MEMORY):
             saved = saved_model.given_model(settings, info, model)
-            requests = [] if saved else fitting.requests_of(settings, info)
+            requests = [] if saved else requests_of(settings, info)
         return cls(settings, steps, region, output, saved, requests)
 
     @property
@@ -68,10 +70,13 @@ class Preparation:
         executor: Executor,
         stored_dtype: np.dtype[Any] | None = None,
     ) -> Model:
-        """Sample each channel of the sources and fit its restorer, unless a model was given."""
-        return self.saved or fitting.fit_model(
-            sources, self.requests, self.steps, executor, self.budget(executor), stored_dtype
-        )
+        """Sample each channel and fit its restorer, or test the given model on it."""
+        counts = self.saved.counts if self.saved else model_counts(sources[0].info, self.ndim)
+        sampler = Sampler(sources, counts, self.steps, stored_dtype or sources[0].info.dtype)
+        budget, dtype = self.budget(executor), self.output.dtype
+        if self.saved:
+            return fitting.check_model(sampler, self.saved, dtype, executor, budget)
+        return fitting.fit_model(sampler, self.requests, dtype, executor, budget)
 
     def plan(
         self, source: Source, model: Model, budget: int, tile: Shape | None = None

@@ -12,8 +12,8 @@ from tilerestore.methods import stored
 from tilerestore.options.settings import Settings
 from tilerestore.options.table import flag, option_text
 from tilerestore.prepare import version_1_psf
-from tilerestore.prepare.fitting import Request, check_depth
 from tilerestore.prepare.psf_files import load_psf
+from tilerestore.prepare.request import Request, check_depth
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
 from tilerestore.tiling.model import Model
@@ -109,7 +109,7 @@ def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
         asked = {name: option_text(value) for name, value in recipe.options.items()}
         if named_method:
             asked["method"] = recipe.method
-        if recipe.psf is not None:
+        if not recipe.is_blind:
             kernel = load_psf(recipe.psf, info, channel).kernel
             asked["psf_sha256"] = Request(kernel, "", "", {}).record()["psf_sha256"]
             if asked["psf_sha256"] != saved.get("psf_sha256"):

@@ -18,6 +18,8 @@ from tilerestore.psf.spec import model_name
 
 def record_of(psf: Any, info: ImageInfo, channel: int) -> dict[str, str]:
     """The `psf` and `psf_sha256` that version 1 recorded. Empty if it refused this PSF."""
+    if psf is None:
+        return {}
     try:
         with collect_warnings():
             old = _load(psf, info, channel)

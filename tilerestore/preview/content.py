@@ -12,7 +12,7 @@ from tilerestore.core.units import window_text
 from tilerestore.core.windows import shape_of
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.prepare.psf_files import voxel_of
-from tilerestore.preview.diagnosis import Diagnosis, ResidualImage, residual_doubts
+from tilerestore.preview.diagnosis import COLOURED, Diagnosis, ResidualImage, residual_doubts
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import OverviewImage
 from tilerestore.preview.patches import PatchSite
@@ -167,7 +167,7 @@ def _evidence(diagnosis: Diagnosis) -> dict[str, Any]:
             for name, curve in curves.items()
         },
         "noise": diagnosis.noise.sigma,
-        "remark": None if diagnosis.doubts else spectra.remark,
+        "remark": COLOURED if diagnosis.noise.colour and not diagnosis.doubts else None,
     }
 
 

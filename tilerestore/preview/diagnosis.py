@@ -6,7 +6,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.errors import collect_warnings
-from tilerestore.estimation.noise import TOO_WIDE, Noise
+from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import Comparison, compare_spectra, fit_scene
 from tilerestore.operators.blur import radius_of, transfer
 from tilerestore.operators.slab_blur import SlabBlur
@@ -28,6 +28,7 @@ MIN_COVER = 0.995
 MIN_KNOWN = 0.25
 """A patch's residual is judged only if this share of its pixels count."""
 
+COLOURED = "The noise is not white, as after resampling or lossy compression."
 RISING = (
     "The PSF looks too wide, or has the wrong shape: with its blur undone, the image would hold"
     " more fine detail than coarse. Try a narrower PSF, or check the units of its size."
@@ -65,8 +66,6 @@ class Diagnosis:
     @property
     def doubts(self) -> list[str]:
         spectra = self.spectra
-        if spectra.psf_too_wide:
-            return [TOO_WIDE]
         if len(spectra.frequency) < MIN_RINGS:
             return []
         if _rise(spectra) > MAX_RISE:

@@ -12,7 +12,7 @@ from tilerestore.errors import InputError, collect_warnings
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.registry import open_source
 from tilerestore.options.settings import Settings
-from tilerestore.prepare import fitting
+from tilerestore.prepare.request import requests_of
 from tilerestore.preview import page
 from tilerestore.preview.content import Content, ShownResult
 from tilerestore.preview.diagnosis import Diagnosis
@@ -86,7 +86,7 @@ def _diagnoses(
     """Check each layer's PSF. Empty if no PSF was given, as is allowed with a saved model."""
     source = restoration.source
     try:
-        requests = fitting.requests_of(settings, source.info)
+        requests = requests_of(settings, source.info)
     except InputError:
         return []
 

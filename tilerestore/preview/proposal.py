@@ -18,6 +18,7 @@ from tilerestore.options.settings import Settings
 from tilerestore.prepare import destinations, fitting
 from tilerestore.prepare.inputs import open_input
 from tilerestore.prepare.preparation import Preparation
+from tilerestore.prepare.request import explain_guesses
 from tilerestore.preview import page
 from tilerestore.preview.comparison import VariantComparison
 from tilerestore.preview.content import Content, ShownResult
@@ -88,7 +89,7 @@ class _Preview:
         self.region, self.requests, self.ndim = prepared.region, prepared.requests, prepared.ndim
         self.threads = Threads.of(settings.workers)
         self.budget = prepared.budget(self.threads)
-        fitting.explain_guesses(info, self.ndim)
+        explain_guesses(info, self.ndim)
         self.staged = staging.needs_staging(opened)
         workers = (self.budget - PROCESS_MEMORY) // fitting.FIT_MEMORY
         if self.staged:

@@ -13,8 +13,8 @@ from tilerestore.errors import collect_warnings
 from tilerestore.formats.base import Source
 from tilerestore.methods.identity import Identity
 from tilerestore.methods.registry import fitter
-from tilerestore.prepare.fitting import Request
 from tilerestore.prepare.preparation import Preparation
+from tilerestore.prepare.request import Request
 from tilerestore.preview.exact import ExactWindows
 from tilerestore.preview.layers import Layer, layer_count
 from tilerestore.preview.patches import PLANE_PATCHES, STACK_PATCHES

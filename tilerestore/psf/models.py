@@ -15,7 +15,7 @@ _OPTICS = ("na", "wavelength", "ni", "ns", "depth", "model")
 
 MODELS: dict[str, tuple[Callable[[Spec], Floats], tuple[str, ...]]] = {
     "delta": (shapes.delta, ()),
-    "gaussian": (shapes.gaussian, ("sigma", *_GRID)),
+    "gaussian": (shapes.gaussian, ("sigma", "angle", *_GRID)),
     "motion": (shapes.motion, ("length", "angle")),
     "defocus": (shapes.defocus, ("radius",)),
     "airy": (shapes.airy, ("radius", *_GRID)),

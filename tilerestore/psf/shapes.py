@@ -34,12 +34,28 @@ def delta(spec: Spec) -> Floats:
 
 def gaussian(spec: Spec) -> Floats:
     sigmas = _widths(spec, "sigma", most=3)
+    if "angle" in spec:
+        return _tilted_gaussian(spec, sigmas)
     order = spec.order(resolved=True)
     reach = [GAUSSIAN_REACH * sigma + (0.5 if order else 0) for sigma in sigmas]
     return _outer(
         discretise_line(functools.partial(_bell, sigma=sigma), half, order, sigma)
         for sigma, half in zip(sigmas, spec.halves(reach), strict=True)
     )
+
+
+def _tilted_gaussian(spec: Spec, sigmas: list[float]) -> Floats:
+    """The y and x of the Gaussian are turned anticlockwise, as the line of `motion` is."""
+    if len(sigmas) == 3 or "quadrature" in spec:
+        raise spec.error(
+            "angle turns a 2-D Gaussian, sampled at the pixels' centres. Leave it out."
+        )
+    angle = math.radians(spec.number("angle", None))
+    cos, sin = math.cos(angle), math.sin(angle)
+    spreads = (math.hypot(sigmas[0] * a, sigmas[1] * b) for a, b in ((cos, sin), (sin, cos)))
+    rows, columns = spec.halves([GAUSSIAN_REACH * spread for spread in spreads])
+    y, x = offsets(rows)[:, None], offsets(columns)
+    return _bell(x * sin + y * cos, sigmas[0]) * _bell(x * cos - y * sin, sigmas[1])
 
 
 def motion(spec: Spec) -> Floats:

@@ -24,20 +24,24 @@ def blend(
     window: Window, grid: Grid, overlap: Shape, tiles: Callable[[Shape, Window], Array]
 ) -> Array:
     """The weighted sum over `window` of the tiles of `grid`, which must be all that reach it."""
-    total: Array | None = None
-    least, most = np.inf, -np.inf
+    mean: Array | None = None
     for number in range(len(grid)):
         tile = grid[number]
         extent = clip(grow(tile, overlap), grid.shape)
         part = intersect(extent, window)
         values = tiles(grid.position(number), within(part, extent))
-        least, most = min(least, values.min()), max(most, values.max())
+        if mean is None:
+            mean = np.zeros(shape_of(window), values.dtype)
+            total = np.zeros(shape_of(window), values.dtype)
+        weight = np.ones((), values.dtype)
         for axis in np.flatnonzero(overlap):
             weights = ramp(part[axis], tile[axis], overlap[axis], grid.shape[axis])
-            values = values * weights.astype(values.dtype).reshape(-1, *[1] * (4 - axis))
-        if total is None:
-            total = np.zeros(shape_of(window), values.dtype)
-        total[within(part, window)] += values
-    assert total is not None
-    # The weights sum to one only to rounding, which must not carry a pixel across a bound.
-    return np.clip(total, least, most, out=total)
+            weight = weight * weights.astype(values.dtype).reshape(-1, *[1] * (4 - axis))
+        # A running mean, so that a value on which the tiles agree is kept to the bit.
+        place = within(part, window)
+        total[place] += weight
+        step = values - mean[place]
+        step *= weight / total[place]
+        mean[place] += step
+    assert mean is not None
+    return mean

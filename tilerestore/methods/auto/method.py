@@ -1,21 +1,29 @@
-"""The default: the method, or the mix of methods, whose estimated error best repays its time."""
+"""The default method. It rests on one fact: no scene is darker than its own ground.
 
-import dataclasses
-import math
+`sar` is quick, and best on texture. Where its result dips under the ground, the scene is sparse
+and positivity carries information that `sar` lacks, so `richardson-lucy` takes over there. A stack
+is that sparse nearly everywhere, and gets `richardson-lucy` alone.
+"""
+
 from typing import Any
+
+import numpy as np
 
 from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.core.restorer import Restorer
-from tilerestore.errors import InputError, unknown
+from tilerestore.estimation.ground import Ground, find_ground
 from tilerestore.estimation.spectrum import fit_scene
-from tilerestore.methods.auto.choice import CANDIDATES, LUCY, choose
-from tilerestore.methods.auto.glare import GlareGuard, ring_reach
-from tilerestore.methods.auto.mix import Mix, Weights
-from tilerestore.methods.iterative.base import saturation_of
+from tilerestore.methods.auto.blend import SparseBlend
+from tilerestore.methods.auto.grounded import Grounded
+from tilerestore.methods.auto.mix import Mix, Weights, checked_weights
+from tilerestore.methods.iterative.base import trial_patches
 from tilerestore.methods.registry import fitter, options_of
 
-KEPT_DRIFT = 0.007
-LARGEST_DRIFT = 0.1  # more means a total near zero, which no factor should chase
+LUCY = "richardson-lucy"
+SPARSE_SHARE = 0.005
+"""Of the pixels. If `sar` dips under the ground in fewer, iterating gains under 0.1 dB."""
+NEGATIVE_SHARE = 0.02
+"""Of a PSF's sum. With more in negative values, it is no blur of light."""
 
 
 def fit(
@@ -27,65 +35,36 @@ def fit(
     border: str | None = None,
     iterations: int | None = None,
     mix: Weights | None = None,
-) -> Mix:
-    """Giving `border` or `iterations` keeps half of the weight for methods that heed it."""
+) -> Restorer:
+    """Giving `border` or `iterations` makes sure that a method which takes it is used."""
     given = {"noise": noise, "strength": strength, "border": border, "iterations": iterations}
-    options = {k: v for k, v in given.items() if v is not None and (k, v) != ("strength", 1)}
+    options: dict[str, Any] = {
+        name: value
+        for name, value in given.items()
+        if value is not None and (name, value) != ("strength", 1)
+    }
+
+    def fitted(method: str) -> Restorer:
+        own = {name: value for name, value in options.items() if name in options_of(method)}
+        return fitter(method)(sample, psf, **own)
+
     model = fit_scene(sample, psf, noise).noise
-    fitted: dict[str, Restorer] = {}
     if mix is not None:
-        weights, reason = _checked(mix, options), "These methods and weights were asked for."
-    elif model.colour and iterations is None:
-        # The risk estimate needs the noise's power at low frequencies, which is then in doubt.
-        weights = (("sar", 1.0),)
-        reason = "The noise is not white, or the PSF is too wide, and sar copes with both best."
+        weights = checked_weights(mix, options)
+        parts = tuple(fitted(name) for name, _ in weights)
+        return Mix(parts, weights, model, "These weights were asked for.", tuple(options.items()))
+    ground = find_ground(sample, model)
+    can_iterate = np.count_nonzero(psf) > 1 and -psf[psf < 0].sum() <= NEGATIVE_SHARE
+    if psf.ndim == 3 and border is None and (can_iterate or iterations):
+        inner, reason = fitted(LUCY), f"A stack is restored by {LUCY}."
     else:
-        # The choice is made before the user's taste is applied, or it would work against it.
-        needs = tuple(option for option in ("border", "iterations") if option in options)
-        weights, reason, fitted = choose(sample, psf, noise, needs)
-    parts = []
-    for name, _ in weights:
-        own = {key: value for key, value in options.items() if key in options_of(name)}
-        reusable = name in fitted and own.keys() <= {"noise"}
-        part = fitted[name] if reusable else fitter(name)(sample, psf, **own)
-        if name == LUCY and math.isfinite(level := saturation_of(sample)):
-            part = GlareGuard(part, level, model.sigma, ring_reach(psf))
-        parts.append(part)
-    mixed = Mix(tuple(parts), weights, model, reason, tuple(options.items()))
-    return dataclasses.replace(mixed, factor=_intensity_factor(mixed, sample))
+        inner, reason = fitted("sar"), "The scene is dense, which suits sar."
+        if iterations or (can_iterate and _share_under(ground, inner, sample) > SPARSE_SHARE):
+            inner = SparseBlend(inner, fitted(LUCY), ground.level)
+            reason = f"The scene is partly sparse: {LUCY} restores those parts, and sar the rest."
+    return Grounded(inner, ground, model, reason, tuple(options.items()))
 
 
-def _intensity_factor(mixed: Mix, sample: Sample) -> float:
-    """Much light crosses the faces of a small stack. Its total is brought back near the input's."""
-    (patch, *others), shape = sample.patches, sample.shape
-    if (
-        len(shape) < 3
-        or others
-        or patch.pixels.shape != shape
-        or mixed.noise.saturation is not None
-    ):
-        return 1.0
-    before = patch.measured.sum(dtype=float)
-    after = Patch(mixed.apply(*patch), patch.valid).measured.sum(dtype=float)
-    if not abs(after - before) < LARGEST_DRIFT * abs(before):
-        return 1.0
-    drift = after / before - 1
-    return float((1 + min(max(drift, -KEPT_DRIFT), KEPT_DRIFT)) / (1 + drift))
-
-
-def _checked(mix: Weights, options: dict[str, Any]) -> Weights:
-    names = [name for name, _ in mix]
-    for name in names:
-        if name not in CANDIDATES:
-            raise unknown("method in --mix", name, CANDIDATES)
-        if names.count(name) > 1:
-            raise InputError(f"--mix names {name} twice. Give each method one weight.")
-    shares = dict(mix)
-    weights = tuple((name, float(shares[name])) for name in CANDIDATES if shares.get(name, 0) > 0)
-    if not weights:
-        raise InputError("Every weight in --mix is zero. Give at least one above zero.")
-    for option in options:
-        if not any(option in options_of(name) for name, _ in weights):
-            users = " or ".join(name for name in CANDIDATES if option in options_of(name))
-            raise InputError(f"No method in --mix uses --{option}. Leave it out, or add {users}.")
-    return weights
+def _share_under(ground: Ground, restorer: Restorer, sample: Sample) -> float:
+    results = (Patch(restorer.apply(*p), p.valid) for p in trial_patches(sample)[1])
+    return float(np.mean([np.mean(result.measured < ground.level) for result in results]))

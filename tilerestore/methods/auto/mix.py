@@ -7,9 +7,11 @@ from typing import Any
 from tilerestore.core.planes import Array, Plane
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape, Window
+from tilerestore.errors import InputError, unknown
 from tilerestore.estimation.noise import Noise
-from tilerestore.methods.auto.glare import GlareGuard
+from tilerestore.methods.registry import options_of
 
+MIXABLE = ("wiener", "sar", "richardson-lucy")
 Weights = tuple[tuple[str, float], ...]
 
 
@@ -23,7 +25,7 @@ class Mix(Restorer):
     options: tuple[tuple[str, Any], ...]
     """The others that the user gave."""
     factor: float = 1.0
-    """On the whole result, to keep its total intensity."""
+    """Ignored. Version 1 scaled the result by it, which falsified other images."""
 
     @property
     def halo(self) -> Shape:
@@ -47,8 +49,6 @@ class Mix(Restorer):
             step *= weight / total
             mean += step
             del step
-        if self.factor != 1:
-            mean *= self.factor
         return mean
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
@@ -66,8 +66,24 @@ class Mix(Restorer):
                     for part, (_, weight) in zip(self.parts, self.weights, strict=True)
                 ],
             }
-        repeat = {"method": self.weights[0][0]}
-        if len(self.parts) > 1 or self.factor != 1 or isinstance(self.parts[0], GlareGuard):
-            repeat = {"method": "auto", "mix": ",".join(f"{n}={w!r}" for n, w in self.weights)}
+        repeat = {"method": "auto", "mix": ",".join(f"{n}={w!r}" for n, w in self.weights)}
         story = {"reason": self.reason, "repeat": repeat | dict(self.options)}
-        return fitted | self.noise.describe() | {"intensity_factor": self.factor} | story
+        return fitted | self.noise.describe() | story
+
+
+def checked_weights(mix: Weights, options: dict[str, Any]) -> Weights:
+    names = [name for name, _ in mix]
+    for name in names:
+        if name not in MIXABLE:
+            raise unknown("method in --mix", name, MIXABLE)
+        if names.count(name) > 1:
+            raise InputError(f"--mix names {name} twice. Give each method one weight.")
+    shares = dict(mix)
+    weights = tuple((name, float(shares[name])) for name in MIXABLE if shares.get(name, 0) > 0)
+    if not weights:
+        raise InputError("Every weight in --mix is zero. Give at least one above zero.")
+    for option in options:
+        if not any(option in options_of(name) for name, _ in weights):
+            users = " or ".join(name for name in MIXABLE if option in options_of(name))
+            raise InputError(f"No method in --mix uses --{option}. Leave it out, or add {users}.")
+    return weights

@@ -16,7 +16,7 @@ from tilerestore.core.planes import (
     measured_pixels,
     working_dtype,
 )
-from tilerestore.core.restorer import Restorer
+from tilerestore.core.restorer import Restorer, Wrapper
 from tilerestore.core.windows import Shape, Window
 from tilerestore.errors import unknown
 from tilerestore.estimation.spectrum import fit_scene
@@ -33,23 +33,7 @@ Designer = Callable[[Sample, float | None], Restorer]
 
 
 @dataclass(frozen=True, eq=False)
-class _Variant(Restorer):
-    inner: Restorer
-
-    @property
-    def halo(self) -> Shape:
-        return self.inner.halo
-
-    @property
-    def context(self) -> Shape:
-        return self.inner.context
-
-    def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
-        return self.inner.memory(window, plane, itemsize)
-
-
-@dataclass(frozen=True, eq=False)
-class Nonnegative(_Variant):
+class Nonnegative(Wrapper):
     """Sets negative pixels to 0, which can only bring them nearer to a nonnegative scene."""
 
     def restore(self, plane: Plane, window: Window) -> Array:
@@ -61,7 +45,7 @@ class Nonnegative(_Variant):
 
 
 @dataclass(frozen=True, eq=False)
-class LogDomain(_Variant):
+class LogDomain(Wrapper):
     """Filters asinh(g / knee): a logarithm that also takes zeros and negative pixels."""
 
     knee: float

@@ -9,7 +9,6 @@ from dataclasses import replace
 from tilerestore.core.planes import Array, Sample
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape
-from tilerestore.estimation.noise import estimate
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods.linear.design import WienerResponse
 from tilerestore.methods.linear.restorer import Linear
@@ -28,8 +27,6 @@ from tilerestore.methods.sar.sampling import sample_blocks
 WHITE = (0.2, 1.0, 2.0)
 # The errors of compression gather at edges, where blocks would take them for the scene.
 COLOURED = (0.7, 1.0, 1.0)
-# Under a PSF that is too wide the "noise" is mostly detail, which blocks would wipe out.
-WIDE_PSF = (1.0, 0.02, 1.0)
 
 
 def fit(
@@ -48,7 +45,7 @@ def fit(
         offsets = offsets_of("cross" if neighbours is None else neighbours, psf.ndim)
         cell = sizing.named_cell(block, offsets)
     scene = fit_scene(sample, psf, noise)
-    lightness, share, largest_gain = _settings(sample, psf, noise)
+    lightness, share, largest_gain = COLOURED if scene.noise.colour else WHITE
     linear = Linear.of(WienerResponse(scene, psf, lightness / strength**2), border, sample)
     inverse, remaining = _with_blocks(linear, cell, sample.shape)
     if noise is None and not scene.noise.colour:
@@ -59,13 +56,6 @@ def fit(
     if offsets is None:
         return Sar(inverse, fit_mixture(blocks.power, inverse.grid, remaining, regularisation))
     return Sar(inverse, fit_fields(blocks, inverse, remaining, regularisation, offsets))
-
-
-def _settings(sample: Sample, psf: Array, sigma: float | None) -> tuple[float, float, float]:
-    found = estimate(sample, psf, sigma)
-    if found.psf_too_wide:
-        return WIDE_PSF
-    return COLOURED if found.noise.colour else WHITE
 
 
 def _with_blocks(

@@ -1,4 +1,4 @@
-"""A source far past saturation digs rings into its surround. There the input is kept."""
+"""What only models and unfinished jobs of format version 1 need. No new fit uses it."""
 
 import math
 from dataclasses import dataclass
@@ -10,18 +10,8 @@ from tilerestore.core.planes import Array, Plane
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape, Window, clip, grow, within
 
-RING_WIDTHS = 5  # how many of the PSF's standard deviations the rings reach
 GLARING = (3.0, 5.0)  # the restored peak, in heights of the saturation level over the surround
 DEEP = (3.0, 6.0)  # the ring's depth under the darkest input around, in sigmas
-
-
-def ring_reach(psf: Array) -> Shape:
-    reach = []
-    for axis, side in enumerate(psf.shape):
-        squares = (np.arange(side) - side // 2) ** 2
-        width = math.sqrt(np.sum(np.maximum(psf, 0).swapaxes(axis, -1) * squares))
-        reach.append(min(math.ceil(RING_WIDTHS * width), side // 2 + 2))
-    return tuple(reach)
 
 
 @dataclass(frozen=True, eq=False)

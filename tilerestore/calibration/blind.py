@@ -1,0 +1,127 @@
+"""A PSF from the blurred image itself: the blur under which its spectrum is likeliest."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tilerestore.calibration import families
+from tilerestore.calibration.families import Family
+from tilerestore.core.planes import Array, Sample
+from tilerestore.estimation.blur_likelihood import BlurFit, BlurLikelihood, blur_likelihood
+from tilerestore.psf.models import Psf
+
+SPECIAL = 0.01
+"""By how much a blur of a special shape must lower the misfit. Scenes alone gave up to 0.006."""
+NARROWING = 0.02
+"""With one standard error, taken off each smooth width: too narrow costs little, too wide much."""
+MODEL_ERROR = 0.07
+"""Of a smooth width, because scenes differ. Measured on 13 pictures under known blurs."""
+ZEROS_ERROR = 0.01
+"""Of a disc or a line, whose zeros no scene imitates."""
+LARGEST_ERROR = 0.2
+"""A width that is less certain than this is not known."""
+SCENE_EVIDENCE = 200
+"""The log likelihood by which a scene must beat pure noise."""
+SHARP_PEAK = 0.8
+"""A PSF that keeps this share of a point's light in its pixel is not worth undoing."""
+
+TOO_LITTLE = "The image has too little structure to show its blur, so it is only denoised."
+SHARP = "The image is already sharp, so it is only denoised."
+
+
+class Estimate(NamedTuple):
+    psf: Psf
+    remark: str
+    """A sentence for the user."""
+    uncertainty: float | None = None
+    """The standard error of the width, as a share of it. None if it was not measured."""
+
+
+class _Candidate(NamedTuple):
+    family: Family
+    fit: BlurFit
+    handicap: float = 0.0
+    has_zeros: bool = False
+
+
+def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
+    """`optics` is the PSF that the instrument should have, which is preferred to other shapes."""
+    ndim = len(sample.shape)
+    none = Psf(families.with_axes(np.ones((1, 1)), ndim), "delta")
+    likelihood = blur_likelihood(sample)
+    if likelihood is None:
+        return Estimate(none, TOO_LITTLE)
+    found = list(_planes(likelihood) if ndim == 2 else _stacks(likelihood, sample, optics))
+    if optics is not None:
+        family = families.scaled(optics)
+        fit = likelihood.fit(family.kernel, [[0.0] * family.widths], (-1, 1))
+        found.append(_Candidate(family, fit, -SPECIAL))
+    # A few pixels fit any shape by chance, as Schwarz's criterion allows for.
+    chance = math.log(likelihood.count) / likelihood.count / 2
+    best = min(found, key=lambda c: c.fit.misfit + c.handicap + chance * len(c.fit.parameters))
+    if (likelihood.noise_misfit - best.fit.misfit) * likelihood.count < SCENE_EVIDENCE:
+        return Estimate(none, TOO_LITTLE)
+    psf = best.family.psf(cautious(best.family, best.fit, 0 if best.has_zeros else NARROWING))
+    if best.family.kernel(best.fit.parameters).max() > SHARP_PEAK:
+        return Estimate(none, SHARP)
+    if (error := best.fit.errors[best.family.widths - 1]) > LARGEST_ERROR:
+        return Estimate(none, TOO_LITTLE)
+    uncertainty = math.hypot(error, ZEROS_ERROR if best.has_zeros else MODEL_ERROR)
+    start = ", starting from its optics" if best.handicap < 0 else ""
+    remark = f"The PSF was estimated from the image{start}, to about {uncertainty:.0%} in width."
+    return Estimate(psf, remark, uncertainty)
+
+
+def cautious(family: Family, fit: BlurFit, narrowing: float = NARROWING) -> Array:
+    """The fitted parameters, with each width moved to the narrow side of what is likely."""
+    parameters = fit.parameters.copy()
+    parameters[: family.widths] -= narrowing + np.minimum(fit.errors[: family.widths], 1)
+    return parameters
+
+
+def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
+    def fit(family: Family, starts: Array | list[list[float]], low: float, high: float) -> BlurFit:
+        others = [9.0 if family is families.MOTION else 1.0] * (len(starts[0]) - 1)
+        limits = [math.log(low), *np.negative(others)], [math.log(high), *others]
+        return likelihood.fit(family.kernel, list(starts), limits)
+
+    reach = min(likelihood.shape)
+    round_fit = fit(families.GAUSSIAN, np.log([[0.5], [1.0], [2.0], [4.0]]), 0.25, reach / 8)
+    yield _Candidate(families.GAUSSIAN, round_fit)
+    (width,) = round_fit.parameters
+    # An Airy pattern's first zero lies 2.9 times as far out as the sigma of its core.
+    yield _Candidate(families.AIRY, fit(families.AIRY, [[max(width + 1, 0.5)]], 1.5, reach / 3))
+    tilted = fit(families.TILTED, [[width, 0, 0]], 0.25, reach / 8)
+    yield _Candidate(families.TILTED, tilted, SPECIAL)
+    radii = np.log(np.geomspace(1.2, reach / 5, 22))[:, None]
+    yield _Candidate(families.DEFOCUS, fit(families.DEFOCUS, radii, 1, reach / 4), SPECIAL, True)
+    # A line too short to show zeros looks like a tilted Gaussian of a twelfth of its square.
+    mean, *stretch = tilted.parameters
+    short = [max(mean + math.hypot(*stretch) + 1.24, 0.7), math.atan2(*stretch[::-1]) / 2]
+    lines = fit(families.MOTION, [*_cepstral_lines(likelihood.spectrum), short], 2, reach / 2)
+    yield _Candidate(families.MOTION, lines, SPECIAL, True)
+
+
+def _cepstral_lines(spectrum: Array, count: int = 3) -> list[list[float]]:
+    """Motion leaves evenly spaced zeros, and so a pit in the cepstrum at its length and angle."""
+    cepstrum = np.fft.irfft2(np.log(spectrum))
+    y, x = np.broadcast_arrays(*np.ix_(*(np.fft.fftfreq(n, 1 / n) for n in cepstrum.shape)))
+    around = [np.roll(cepstrum, s, (0, 1)) for s in itertools.product((-1, 0, 1), repeat=2)]
+    pits = np.flatnonzero((cepstrum == np.min(around, 0)) & (y >= 0) & (np.hypot(y, x) > 2.5))
+    deepest = pits[np.argsort(cepstrum.flat[pits])[:count]]
+    places = zip(y.flat[deepest], x.flat[deepest], strict=True)
+    return [[math.log(math.hypot(down, right)), math.atan2(-down, right)] for down, right in places]
+
+
+def _stacks(likelihood: BlurLikelihood, sample: Sample, optics: Psf | None) -> Iterator[_Candidate]:
+    starts = np.log([[1.0, 0.7], [2.0, 1.5], [4.0, 3.0]]).tolist()
+    fit = likelihood.fit(families.GAUSSIAN_3D.kernel, starts, (math.log(0.25), math.log(6)))
+    yield _Candidate(families.GAUSSIAN_3D, fit)
+    if optics is None and min(likelihood.shape) >= 8:
+        # The reference lens has sigmas of about 1.7 voxels along z, and 1.25 across.
+        cone, start = families.widefield(sample.shape[0]), fit.parameters - np.log([1.7, 1.25])
+        limits = (-1.4, 1.2)
+        yield _Candidate(cone, likelihood.fit(cone.kernel, [np.clip(start, *limits)], limits))

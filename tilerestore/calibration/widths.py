@@ -1,0 +1,56 @@
+"""Testing a given PSF against the image, and fitting its widths."""
+
+import itertools
+import math
+
+import numpy as np
+
+from tilerestore.calibration import families
+from tilerestore.calibration.blind import LARGEST_ERROR, MODEL_ERROR, SCENE_EVIDENCE, cautious
+from tilerestore.core.planes import Array, Sample
+from tilerestore.estimation.blur_likelihood import blur_likelihood
+from tilerestore.psf.kernel import offsets, project
+from tilerestore.psf.models import Psf
+
+EVIDENCE = 0.004
+"""By how much other widths must lower the misfit. Under a true PSF, scenes gave about 0.003."""
+TOLERANCE, SHARPER = 0.04, 0.4
+"""A true PSF can be this share wider than its fit, and a scene this many pixels sharper."""
+AXIAL_TOLERANCE = 3 * MODEL_ERROR
+"""Along z a stack is short, and its scene is no better known than its voxels' shape."""
+NARROWEST, WIDEST = -2.3, 1.1
+"""Logarithms of the factors that are tried."""
+
+
+def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
+    """The PSF at the widths that the image shows. None if it gives no reason to change them."""
+    likelihood = blur_likelihood(sample)
+    if likelihood is None or np.count_nonzero(given.kernel) == 1:
+        return None
+    family = families.scaled(given)
+    starts = list(itertools.product((0, -0.7), repeat=family.widths))
+    fit = likelihood.fit(family.kernel, starts, (NARROWEST, WIDEST))
+    if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
+        return None
+    factors = np.exp(fit.parameters)
+    sigmas = _core_sigmas(given.kernel)[: family.widths]
+    tolerance = np.array([AXIAL_TOLERANCE, TOLERANCE][-family.widths :])
+    changed = sigmas > np.hypot((1 + tolerance) * factors * sigmas, SHARPER)
+    if widen:
+        changed |= (factors > 1 + tolerance) & (fit.errors < LARGEST_ERROR)
+    if not changed.any():
+        return None
+    gained = likelihood.misfit(family.kernel(0 * factors)) - fit.misfit
+    if gained < EVIDENCE + math.log(likelihood.count) / likelihood.count:
+        return None
+    return family.psf(np.where(changed, cautious(family, fit), 0))
+
+
+def _core_sigmas(kernel: Array) -> Array:
+    """The PSF's width along z, if it has that axis, and across. Squaring it drops its skirt."""
+    squares = kernel**2 / np.sum(kernel**2)
+    variances = []
+    for axis, side in enumerate(kernel.shape):
+        profile, places = project(squares, axis), offsets(side // 2)
+        variances.append(2 * (profile @ places**2 - (profile @ places) ** 2))
+    return np.sqrt(np.append(variances[:-2], np.mean(variances[-2:])))

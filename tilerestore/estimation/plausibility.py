@@ -1,0 +1,59 @@
+"""The last test of a restoration, which needs no truth and knows nothing of the method.
+
+A sharp scene has no more power at a fine scale than at a coarse one. Rings from a wrong PSF,
+amplified noise and checkerboards all break that rule, by a hump in the result's spectrum.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tilerestore.core.planes import Array, Patch
+from tilerestore.estimation.periodogram import block_powers, radii
+
+SIDE = 32
+HUMP = 4
+"""The largest rise of the power with frequency. Under true PSFs, 2 was the most seen."""
+SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.03, 0.01)
+
+
+def plausible_share(inputs: Sequence[Patch], results: Sequence[Array]) -> float:
+    """The largest share of the change from input to result that leaves a plausible picture."""
+    pairs = [_blocks(patch, result) for patch, result in zip(inputs, results, strict=True)]
+    before, after = (np.concatenate(blocks) for blocks in zip(*pairs, strict=True))
+    if not np.isfinite(after).all():
+        return 0.0
+    scale = before.std((1, 2), keepdims=True)
+    varied = scale.ravel() > 0
+    if not varied.any():
+        return 1.0
+    # Each block counts alike, so that a few bright ones cannot hide grain in all the rest.
+    scale = np.maximum(scale, np.median(scale[varied]))
+    before, after = (before / scale)[varied], (after / scale)[varied]
+    given = _ring_powers(before)
+    for share in SHARES:
+        power = _ring_powers(before + share * (after - before))
+        coarser = np.minimum.accumulate(np.append(given[0], np.maximum(power, given)))[:-1]
+        if np.all(power <= HUMP * np.maximum(coarser, given)):
+            return share
+    return 0.0
+
+
+def _blocks(patch: Patch, result: Array) -> tuple[Array, Array]:
+    """The whole squares of the y-x planes, of the input and of the result."""
+    rows, columns = (n // SIDE for n in result.shape[-2:])
+
+    def cut(values: Array) -> Array:
+        kept = values.reshape(-1, *values.shape[-2:])[:, : rows * SIDE, : columns * SIDE]
+        split = kept.reshape(len(kept), rows, SIDE, columns, SIDE)
+        return split.swapaxes(2, 3).reshape(-1, SIDE, SIDE)
+
+    whole = slice(None) if patch.valid is None else cut(patch.valid).all((1, 2))
+    return cut(patch.pixels)[whole].astype(float), cut(result)[whole].astype(float)
+
+
+def _ring_powers(blocks: Array) -> Array:
+    """From one cycle a block upwards."""
+    rings = np.rint(radii((SIDE, SIDE)) * SIDE).astype(int).ravel()
+    power = block_powers(blocks).mean(0).ravel()
+    return (np.bincount(rings, power) / np.bincount(rings))[1:]

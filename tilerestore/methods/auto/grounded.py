@@ -1,0 +1,93 @@
+"""Keeping a result above the scene's ground, without adding light."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tilerestore.core.planes import Array, Plane
+from tilerestore.core.restorer import Wrapper, grown_shape
+from tilerestore.core.windows import Shape, Window, clip, grow, within
+from tilerestore.estimation.ground import Ground
+from tilerestore.estimation.noise import Noise
+
+RADIUS = 4
+"""The light that lifts a pixel to the floor is taken from the pixels within this distance."""
+DEEPENING = 3
+"""A spot that is darker than the ground in the input may become this many times deeper."""
+STRIP = 128
+"""Rows that are mended at a time. Most strips of most tiles need nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grounded(Wrapper):
+    ground: Ground
+    noise: Noise
+    reason: str
+    options: tuple[tuple[str, Any], ...]
+    """Those that the user gave."""
+
+    @property
+    def margin(self) -> Shape:
+        return (0,) * (len(self.inner.halo) - 2) + (2 * RADIUS + 2,) * 2
+
+    def restore(self, plane: Plane, window: Window) -> Array:
+        wide = clip(grow(window, self.margin), plane.shape)
+        result, (pixels, valid) = self.inner.restore(plane, wide), plane.read(wide)
+        if valid is not None:
+            result[~valid] = self.ground.level
+            pixels = np.where(valid, pixels, result)
+        if result.min() < self.ground.level:
+            for index in np.ndindex(result.shape[:-2]):
+                self._lift_strips(result[index], pixels[index])
+        return result[within(window, wide)]
+
+    def _lift_strips(self, result: Array, pixels: Array) -> None:
+        before, margin = result.copy(), self.margin[-1]
+        for top in range(0, len(result), STRIP):
+            rows = slice(max(top - margin, 0), top + STRIP + margin)
+            (columns,) = np.nonzero(before[rows].min(0) < self.ground.level)
+            if columns.size:
+                part = rows, slice(max(columns[0] - 2 * margin, 0), columns[-1] + 2 * margin + 1)
+                lifted = lift(before[part], self._floor(pixels[part].astype(result.dtype)))
+                result[top : top + STRIP, part[1]] = lifted[top - rows.start :][:STRIP]
+
+    def _floor(self, pixels: Array) -> Array:
+        """The ground gives way to darker areas, which the sample may have missed."""
+        smooth = _box(pixels, 1, np.add) / 9
+        depth = np.maximum(self.ground.level - _box(smooth, 1, np.minimum), 0)
+        least = np.minimum(_box(smooth, 1, np.minimum) * DEEPENING, self.ground.lowest)
+        return np.maximum(self.ground.level - DEEPENING * depth, least)
+
+    def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
+        wide = grown_shape(window, self.margin, plane)
+        strip = 10 * (STRIP + 2 * self.margin[-1]) * wide[-1]
+        lifting = itemsize * (3 * math.prod(wide) + strip)
+        return max(self.inner.memory(wide, plane, itemsize), lifting)
+
+    def describe(self) -> dict[str, Any]:
+        repeat = {"method": "auto", **dict(self.options)}
+        own = {"ground": self.ground.level, "reason": self.reason, "repeat": repeat}
+        return self.inner.describe() | self.noise.describe() | own
+
+
+def lift(values: Array, floor: Array) -> Array:
+    """Raise values to the floor, with light that their neighbours can spare."""
+    height = values - floor
+    spare, owed = np.maximum(height, 0), np.maximum(-height, 0)
+    around = _box(spare, RADIUS, np.add)
+    rate = np.divide(owed, np.maximum(around, owed), out=owed, where=owed > 0)
+    spare *= np.maximum(1 - _box(rate, RADIUS, np.add), 0)
+    return np.where(spare == height, values, floor + spare)
+
+
+def _box(values: Array, radius: int, combine: np.ufunc) -> Array:
+    """The sum or the minimum over a square, mirrored at the sides. No running sum, which drifts."""
+    for _ in range(2):
+        padded = np.pad(values, [(radius, radius), (0, 0)], "symmetric")
+        total = padded[: len(values)].copy()
+        for start in range(1, 2 * radius + 1):
+            combine(total, padded[start : start + len(values)], out=total)
+        values = total.T
+    return values

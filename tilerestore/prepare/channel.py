@@ -1,0 +1,100 @@
+"""From one channel's sample to its restorer: find the flaws, find the blur, fit, and verify."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from tilerestore.calibration.blind import Estimate, estimate_blur
+from tilerestore.calibration.widths import fit_widths
+from tilerestore.core.planes import Sample
+from tilerestore.core.psf_words import short_spec
+from tilerestore.core.restorer import Restorer
+from tilerestore.errors import warn
+from tilerestore.estimation.flaws.repair import Flaws, find_flaws
+from tilerestore.methods.registry import fitter
+from tilerestore.methods.repaired import Repaired
+from tilerestore.methods.verified import Verified
+from tilerestore.prepare.request import AUTO, Request
+from tilerestore.prepare.trial import Trial
+from tilerestore.psf.models import Psf
+
+UNREPAIRED = {
+    "hot": ("hot", "hot or dead pixels, which will get rings"),
+    "empty": ("empty", "empty areas that are not marked as nodata, whose edges will ring"),
+    "columns": ("stripes", "offsets between its columns, which will grow"),
+    "rows": ("stripes", "offsets between its rows, which will grow"),
+    "planes": ("stripes", "offsets between its planes, which will grow"),
+}
+"""By what was counted: the kind of repair, and what happens without it."""
+
+
+@dataclass(frozen=True)
+class Examined:
+    """What a sample shows, whichever method is to restore it."""
+
+    stored: Sample
+    flaws: Flaws
+    sample: Sample
+    """With the flaws repaired. Every fit uses this one."""
+    blur: Estimate
+
+
+def examine(stored: Sample, request: Request) -> Examined:
+    flaws = find_flaws(stored)
+    sample = flaws.repaired(stored)
+    blur = _find_blur(sample, request)
+    stricter = flaws.under(blur.psf.kernel)
+    if stricter.count_spikes(stored) != flaws.count_spikes(stored):
+        sample = stricter.repaired(stored)
+    return Examined(stored, stricter, sample, blur)
+
+
+def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
+    """The restorer, and what it makes of a part of the sample."""
+    sample, (psf, remark, _) = examined.sample, examined.blur
+    restorer = fitter(request.method)(sample, psf.kernel, **request.method_options)
+    trial = Trial.of(restorer, sample)
+    notes, share = [remark] if remark else [], 1.0
+    if request.method == AUTO and "mix" not in request.options:
+        share = trial.plausible_share()
+    if share < 1:
+        notes.append(
+            f"The full restoration would ring or turn to grain, so only {share:.0%} of its change"
+            " is made. The PSF may have the wrong shape."
+        )
+        warn(notes[-1])
+    counts = examined.flaws.count(examined.stored, sample)
+    findings: dict[str, Any] = {"psf": psf.description, "notes": notes, "flaws": counts}
+    findings["repair"] = [kind for kind in request.repair if kind != "none"]
+    if "repair" not in request.options:
+        for name, (kind, harm) in UNREPAIRED.items():
+            if counts.get(name) and kind not in request.repair:
+                warn(f"The image has {harm}. Add --repair {kind}.")
+    if findings["repair"]:
+        restorer = Repaired(restorer, examined.flaws.only(request.repair))
+    return Verified(restorer, share, json.dumps(findings)), trial.scaled(share)
+
+
+def _find_blur(sample: Sample, request: Request) -> Estimate:
+    if request.is_blind:
+        return estimate_blur(
+            sample, Psf(request.kernel, request.optics) if request.optics else None
+        )
+    given = Psf(request.kernel, request.psf)
+    if request.options.get("psf_fit") == "off":
+        return Estimate(given, "")
+    fitted = fit_widths(sample, given, widen=request.psf_fit == "refine")
+    if fitted is None:
+        return Estimate(given, "")
+    asked, found = short_spec(given.description), short_spec(fitted.description)
+    if request.psf_fit == "refine":
+        return Estimate(fitted, f"The PSF {asked} was refined to {found}.")
+    if request.psf_fit == "off":
+        warn(
+            f"The PSF looks too wide: the image is sharper than {asked} allows, and will ring."
+            f" Add --psf-fit guard to use {found}."
+        )
+        return Estimate(given, "")
+    remark = f"The image is sharper than {asked} allows; used {found}."
+    warn(remark)
+    return Estimate(fitted, remark)
