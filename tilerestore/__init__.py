@@ -8,6 +8,7 @@ from tilerestore.version import __version__
 
 if TYPE_CHECKING:
     from tilerestore.api import (
+        estimate_psf,
         open,
         psf_from_beads,
         psf_from_edge,
@@ -29,6 +30,7 @@ __all__ = [
     "Step",
     "TileError",
     "__version__",
+    "estimate_psf",
     "invert",
     "open",
     "psf_from_beads",
@@ -44,6 +46,7 @@ _MODULES = {
     "PsfResult": "prepare.psf_result",
     "Report": "core.report",
     "Step": "pipeline",
+    "estimate_psf": "api",
     "invert": "methods.bounded.operators",
     "open": "api",
     "psf_from_beads": "api",

@@ -175,6 +175,49 @@ def open(
         return to_dataarray(open_source(path, series=series, axes=axes))
 
 
+def estimate_psf(
+    image: PathLike | ArrayLike,
+    *,
+    voxel_size: VoxelSize | None = None,
+    channel: int | str | None = None,
+    axes: str | None = None,
+    series: int | str | None = None,
+) -> "PsfResult":
+    """Estimate the PSF from any blurred image, as `restore` does when it is given none.
+
+    Parameters
+    ----------
+    image
+        A file, or a NumPy, masked, Dask or xarray array. A named z axis gives a 3-D PSF.
+    voxel_size, channel, axes, series
+        As for `psf_from_beads`.
+
+    Returns
+    -------
+    PsfResult
+        The kernel, with its FWHM, its voxel size and the uncertainty of its width. It is a single
+        point if the image is already sharp, or has too little structure to show its blur.
+
+    Raises
+    ------
+    InputError
+        If the image cannot be read.
+
+    Examples
+    --------
+    >>> from scipy import ndimage
+    >>> from skimage import data
+    >>> blurred = ndimage.gaussian_filter(data.camera().astype(float), 2)
+    >>> psf = tilerestore.estimate_psf(np.random.default_rng(0).normal(blurred, 1))
+    >>> round(psf.fwhm[1] / 2.355)
+    2
+    """
+    from tilerestore.jobs.psf import from_image
+
+    with spelled_as(KEYWORDS, image, channel, series):
+        return from_image(image, voxel_size=voxel_size, channel=channel, axes=axes, series=series)
+
+
 def psf_model(
     spec: str,
     *,

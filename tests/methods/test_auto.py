@@ -5,18 +5,18 @@ import tracemalloc
 import numpy as np
 import pytest
 import scenes
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import ndimage
-from tilerestore.methods.auto.choice import CANDIDATES, choose
-from tilerestore.methods.auto.risk import LIGHTNESS, estimate_risk, trials_of
 
 import tilerestore
-from tilerestore.core.planes import Patch, Sample
+from tilerestore.core.planes import Sample
 from tilerestore.errors import InputError
-from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods import stored
 from tilerestore.methods.auto import method as auto
+from tilerestore.methods.auto.grounded import lift
+from tilerestore.methods.auto.mix import MIXABLE
 from tilerestore.methods.registry import fitter
-from tilerestore.operators.blur import transfer
 
 PSF = scenes.gaussian(1.4, 1.4)
 BOTH = (("sar", 3.0), ("richardson-lucy", 1.0))
@@ -41,43 +41,30 @@ def fitted(name):
 def test_auto_is_level_with_the_best_single_method(name, shape):
     truth, image, psf = case(name, shape)
     sample = Sample.of(image)
-    results = {m: fitter(m)(sample, psf).apply(image) for m in ("auto", *CANDIDATES)}
+    results = {m: fitter(m)(sample, psf).apply(image) for m in ("auto", *MIXABLE)}
     gains = {method: scenes.gain(truth, image, result) for method, result in results.items()}
     assert gains["auto"] > max(gains.values()) - 0.25
     assert results["auto"].sum() == pytest.approx(image.sum(), rel=0.01)
 
 
 def test_sparse_and_textured_scenes_get_different_methods():
-    assert dict(fitted("spots").weights)["richardson-lucy"] >= 0.5
-    assert dict(fitted("textured").weights)["sar"] >= 0.5
+    assert fitted("spots").describe()["method"] == "sar+richardson-lucy"
+    assert fitted("textured").describe()["method"] == "sar"
 
 
-def test_a_slow_method_must_gain_more_on_a_large_image():
-    image = case("textured")[1]
-    huge = Sample(Sample.of(image).patches, (100_000, 100_000))
-    assert auto.fit(huge, PSF).describe()["method"] == "sar"
+def test_bright_spots_get_no_dark_rims():
+    image = case("spots")[1]
+    assert fitter("sar")(Sample.of(image), PSF).apply(image).min() < -20
+    assert fitted("spots").apply(image).min() >= 0
 
 
-@pytest.mark.parametrize(("name", "wanted"), [("textured", False), ("spots", True)])
-def test_one_patch_decides_whether_the_slow_method_is_fitted(name, wanted):
-    image = case(name, (192, 192))[1]
-    patches = tuple(Patch(image[y : y + 96, x : x + 96]) for y in (0, 96) for x in (0, 96))
-    choice = choose(Sample(patches, (50_000, 50_000)), PSF, None, ())
-    assert ("richardson-lucy" in choice.fitted) == wanted
-
-
-def test_the_estimated_risk_follows_the_true_error_within_its_band():
-    truth = scenes.textured((256, 256))
-    image = scenes.degrade(truth, PSF, 15)
-    sample = Sample.of(image)
-    filters = [fitter("wiener")(sample, PSF, strength=s) for s in (1, 0.3, 3)]
-    risk = estimate_risk(trials_of(sample, PSF), PSF, fit_scene(sample, PSF), filters)
-    scene = fit_scene(sample, PSF)
-    passed = np.abs(transfer(PSF, truth.shape)) ** 2 * scene.power(truth.shape)
-    band = np.sqrt(passed / (passed + LIGHTNESS * 15**2))
-    spectra = [np.fft.rfft2(f.apply(image) - truth) for f in filters]
-    errors = np.array([np.fft.irfft2(band * s)[8:-8, 8:-8].var() for s in spectra])
-    assert risk.gain(np.eye(3)) == pytest.approx(-10 * np.log10(errors / errors[0]), rel=0.15)
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(0, 1000), st.floats(-2, 0))
+def test_lifting_to_the_floor_moves_light_and_makes_none(seed, floor):
+    values = np.random.default_rng(seed).normal(2, 1.2, (30, 41))
+    lifted = lift(values, np.full(values.shape, floor))
+    assert lifted.min() >= floor
+    assert lifted.sum() == pytest.approx(values.sum(), rel=1e-9)
 
 
 @pytest.mark.parametrize("options", [{}, {"strength": 1.5, "noise": 9.0}, {"iterations": 4}])
@@ -111,17 +98,6 @@ def test_a_mix_keeps_to_its_memory():
     assert peak <= mix.memory(image.shape, image.shape, 4)
 
 
-def test_a_shallow_stack_keeps_its_total_intensity():
-    psf = scenes.gaussian(3, 1, 1)
-    truth = np.full((30, 40, 40), 20.0)
-    truth[14] += scenes.textured((40, 40))
-    image = scenes.degrade(truth, psf, 1)[8:21]
-    mix = auto.fit(Sample.of(image), psf, mix=(("wiener", 1),))
-    assert mix.parts[0].apply(image).sum() != pytest.approx(image.sum(), rel=0.01)
-    assert mix.apply(image).sum() == pytest.approx(image.sum(), rel=0.01)
-    assert mix.describe()["repeat"] == {"method": "auto", "mix": "wiener=1.0"}
-
-
 def test_strength_sharpens():
     image = case("textured")[1][:96, :96]
     results = [auto.fit(Sample.of(image), PSF, strength=s).apply(image) for s in (0.5, 1, 2)]
@@ -150,9 +126,10 @@ def test_small_images_work(shape):
 
 
 @pytest.mark.parametrize("factor", [1e-20, 1e20])
-def test_the_choice_does_not_depend_on_units(factor):
-    scaled = auto.fit(Sample.of(case("spots")[1] * factor), PSF)
-    assert scaled.weights == fitted("spots").weights
+def test_the_result_does_not_depend_on_units(factor):
+    image = case("spots")[1]
+    scaled = auto.fit(Sample.of(image * factor), PSF).apply(image * factor) / factor
+    assert scaled == pytest.approx(fitted("spots").apply(image), abs=1e-3 * image.max())
 
 
 def test_holes_are_neither_fitted_on_nor_spread():

@@ -50,10 +50,9 @@ class _Candidate(NamedTuple):
 def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
     """`optics` is the PSF that the instrument should have, which is preferred to other shapes."""
     ndim = len(sample.shape)
-    none = Psf(families.with_axes(np.ones((1, 1)), ndim), "delta")
     likelihood = blur_likelihood(sample)
     if likelihood is None:
-        return Estimate(none, TOO_LITTLE)
+        return no_blur(ndim, TOO_LITTLE)
     found = list(_planes(likelihood) if ndim == 2 else _stacks(likelihood, sample, optics))
     if optics is not None:
         family = families.scaled(optics)
@@ -63,16 +62,20 @@ def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
     chance = math.log(likelihood.count) / likelihood.count / 2
     best = min(found, key=lambda c: c.fit.misfit + c.handicap + chance * len(c.fit.parameters))
     if (likelihood.noise_misfit - best.fit.misfit) * likelihood.count < SCENE_EVIDENCE:
-        return Estimate(none, TOO_LITTLE)
+        return no_blur(ndim, TOO_LITTLE)
     psf = best.family.psf(cautious(best.family, best.fit, 0 if best.has_zeros else NARROWING))
     if best.family.kernel(best.fit.parameters).max() > SHARP_PEAK:
-        return Estimate(none, SHARP)
+        return no_blur(ndim, SHARP)
     if (error := best.fit.errors[best.family.widths - 1]) > LARGEST_ERROR:
-        return Estimate(none, TOO_LITTLE)
+        return no_blur(ndim, TOO_LITTLE)
     uncertainty = math.hypot(error, ZEROS_ERROR if best.has_zeros else MODEL_ERROR)
     start = ", starting from its optics" if best.handicap < 0 else ""
     remark = f"The PSF was estimated from the image{start}, to about {uncertainty:.0%} in width."
     return Estimate(psf, remark, uncertainty)
+
+
+def no_blur(ndim: int, remark: str) -> Estimate:
+    return Estimate(Psf(families.with_axes(np.ones((1, 1)), ndim), "delta"), remark)
 
 
 def cautious(family: Family, fit: BlurFit, narrowing: float = NARROWING) -> Array:

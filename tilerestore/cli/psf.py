@@ -1,4 +1,4 @@
-"""`tilerestore psf`: make a PSF file from a model, from beads or from an edge."""
+"""`tilerestore psf`: make a PSF file from an image, a model, beads or an edge."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -21,7 +21,27 @@ _COMMON = {"voxel_size", "channel", "axes", "series", "overwrite"}
 
 @click.group()
 def psf() -> None:
-    """Make a PSF file: from a model, from beads or from an edge."""
+    """Make a PSF file: from any image, from a model, from beads or from an edge."""
+
+
+@psf.command()
+@click.argument("image", metavar="IN")
+@click.argument("output", metavar="OUT.tif")
+@flags(_COMMON, PSF_OPTIONS)
+def estimate(image: str, output: str, overwrite: bool | None, **options: Any) -> None:
+    """Estimate the PSF from any blurred image.
+
+    This is the PSF that `tilerestore restore` uses when none is given. It is printed with its
+    width and how certain that is. A stack whose z axis is named gives a 3-D PSF.
+
+    \b
+    Examples:
+      tilerestore psf estimate scene.tif psf.tif
+      tilerestore psf estimate stack.ome.tif psf.tif --channel GFP
+    """
+    from tilerestore.jobs.psf import from_image
+
+    _write(lambda: from_image(image, **options), image, output, bool(overwrite))
 
 
 @psf.command()
@@ -31,8 +51,8 @@ def psf() -> None:
 def model(spec: str, output: str, overwrite: bool | None, **options: Any) -> None:
     """Write a model PSF to a file.
 
-    SPEC is what --psf takes: delta, gaussian, motion, defocus, airy, sinc2, turbulence, mtf,
-    widefield or confocal, with its arguments.
+    SPEC is what --psf takes: delta, gaussian, motion, defocus, airy, sinc2, turbulence, moffat,
+    mtf, widefield, confocal, spinning-disk or lightsheet, with its arguments.
 
     \b
     Examples:

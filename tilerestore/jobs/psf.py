@@ -1,4 +1,4 @@
-"""Make a PSF: from a model, or by measuring beads or an edge in a file or an array."""
+"""Make a PSF: from a model, or by measuring beads, an edge or any picture in a file or an array."""
 
 import contextlib
 import os
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tilerestore.calibration import beads, edge
+from tilerestore.calibration.blind import TOO_LITTLE, no_blur
 from tilerestore.calibration.survey import Picture, Pixels
 from tilerestore.core.units import window_text
 from tilerestore.core.windows import Window, origin_of, shape_of, shift
@@ -17,9 +18,11 @@ from tilerestore.formats.base import Source
 from tilerestore.formats.registry import open_source
 from tilerestore.jobs.array import source_of
 from tilerestore.options import table, values
-from tilerestore.options.settings import channel_index, parse_region
+from tilerestore.options.settings import Settings, channel_index, parse_region
+from tilerestore.prepare.channel import examine
 from tilerestore.prepare.psf_files import acquisition_of, voxel_of
 from tilerestore.prepare.psf_result import PsfResult
+from tilerestore.prepare.request import requests_of
 from tilerestore.psf.measures import mtf_figures
 from tilerestore.psf.models import model_psf
 from tilerestore.psf.spec import Acquisition
@@ -27,6 +30,8 @@ from tilerestore.psf.units import Voxel, parse_voxel
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
 from tilerestore.tiling.planes import SourcePlane
+from tilerestore.tiling.sampler import Sampler, model_counts
+from tilerestore.tiling.steps import NO_STEPS
 
 
 def from_model(spec: str, like: Any, voxel_size: Any, **selection: Any) -> PsfResult:
@@ -44,6 +49,20 @@ def from_model(spec: str, like: Any, voxel_size: Any, **selection: Any) -> PsfRe
             known, files = replace(known, voxel=part.voxel), part.files
     psf = model_psf(spec, known)
     return PsfResult(psf.kernel, psf.description, psf.voxel, {}, [psf.description], files)
+
+
+def from_image(image: Any, **selection: Any) -> PsfResult:
+    """The PSF that a restoration of the image would estimate for one channel."""
+    with _selected(image, **selection, all_times=True) as part:
+        info, channel = part.source.info, part.window[1].start
+        request = requests_of(Settings(), info)[channel]
+        counts = model_counts(info, request.kernel.ndim)
+        sampler = Sampler([part.source], counts, NO_STEPS, info.dtype)
+        sample = sampler.sample((0, channel, 0), request.kernel.shape)
+    found = examine(sample, request).blur if sample else no_blur(request.kernel.ndim, TOO_LITTLE)
+    spec, measurements = found.psf.description, {"uncertainty": found.uncertainty}
+    findings = [spec, found.remark]
+    return PsfResult(found.psf.kernel, spec, part.voxel, measurements, findings, part.files)
 
 
 def from_beads(image: Any, size: Any, **selection: Any) -> PsfResult:
@@ -117,7 +136,13 @@ class _Selection:
 
 @contextlib.contextmanager
 def _selected(
-    image: Any, voxel_size: Any, channel: Any, axes: Any, series: Any, region: Any = None
+    image: Any,
+    voxel_size: Any,
+    channel: Any,
+    axes: Any,
+    series: Any,
+    region: Any = None,
+    all_times: bool = False,
 ) -> Iterator[_Selection]:
     stated, reading = _voxel(voxel_size), table.parse({"axes": axes, "series": series})
     source: Source
@@ -129,19 +154,21 @@ def _selected(
             raise InputError("--series picks an image in a file. Leave it out for an array.")
         else:
             source, name, files = source_of(image, axes), "the array", []
-        window = _window(source, name, region, channel)
+        window = _window(source, name, region, channel, all_times)
         z, y, x = (own or known for own, known in zip(stated, voxel_of(source.info), strict=True))
         yield _Selection(name, source, window, (z, y, x), files)
 
 
-def _window(source: Source, name: str, region: Any, channel: int | str | None) -> Window:
+def _window(
+    source: Source, name: str, region: Any, channel: int | str | None, all_times: bool
+) -> Window:
     times, channels, *space = parse_region(region, source.info)
     if channel is not None:
         index = channel_index(channel, source.info)
         channels = slice(index, index + 1)
     if channels.stop - channels.start > 1:
         warn(f"Used channel {channels.start} of {name}. Pick another with --channel.")
-    if times.stop - times.start > 1:
+    if times.stop - times.start > 1 and not all_times:
         warn(
             f"Used time point {times.start} of {name}. Pick another with --region t=N; "
             "if these are the planes of a stack, name the axes with --axes."

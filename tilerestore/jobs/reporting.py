@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 
-from tilerestore.core.report import Report
+from tilerestore.core.report import Report, outside_range
 from tilerestore.core.units import size_text
 from tilerestore.errors import warn
 from tilerestore.jobs.job import Job
@@ -45,9 +45,8 @@ def planned(job: Job, restoration: Restoration, executor: Executor) -> Report:
 def warn_of_clipping(report: Report) -> None:
     if (share := report.clipped_pixels / math.prod(report.shape)) > MUCH_CLIPPING:
         warn(
-            f"{share:.0%} of the pixels left the range of {report.dtype}, so the total"
-            " intensity is not kept. Use --dtype float32, and check that the PSF is not too"
-            " wide."
+            f"{share:.0%} of the pixels were {outside_range(report.dtype)}, so the total"
+            " intensity is not kept. Use --dtype float32."
         )
 
 

@@ -25,6 +25,7 @@ class ArrayOptions(TypedDict, total=False):
     """The keywords of `restore`. None stands for the default."""
 
     psf_fit: Literal["guard", "refine", "off"] | None
+    psf_scale: float | None
     repair: str | Sequence[str] | None
     method: str | None
     strength: float | None

@@ -46,6 +46,12 @@ RESTORATION = {
         " fits its widths either way, and off trusts it.",
         "guard with the method auto, and off with the others",
     ),
+    "psf_scale": Option(
+        values.number(0.1, 3),
+        "X",
+        "Multiply the width of the PSF by this, after it is estimated or fitted.",
+        "1",
+    ),
     "repair": Option(
         values.flaw_kinds,
         "KINDS",
@@ -265,7 +271,7 @@ GROUPS = {
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
 RECIPE_OPTIONS = RESTORATION | METHOD_SPECIFIC
 """The options that may differ between channels."""
-COMMON_OPTIONS = ("psf_fit", "repair")
+COMMON_OPTIONS = ("psf_fit", "psf_scale", "repair")
 """Those of them that act before the method, and so go with any."""
 
 PSF_OPTIONS = {
@@ -306,6 +312,8 @@ def option_text(value: Any) -> str:
     """A parsed value as the command line takes it."""
     if not isinstance(value, tuple | list):
         return str(value)
+    if value == values.FLAW_KINDS:
+        return "all"
     if isinstance(value[0], tuple | list):
         inner, outer = ("=", ",") if isinstance(value[0][0], str) else (",", ";")
         return outer.join(inner.join(map(str, item)) for item in value)

@@ -1,9 +1,13 @@
 """From one channel's sample to its restorer: find the flaws, find the blur, fit, and verify."""
 
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from tilerestore.calibration import families
 from tilerestore.calibration.blind import Estimate, estimate_blur
 from tilerestore.calibration.widths import fit_widths
 from tilerestore.core.planes import Sample
@@ -42,7 +46,7 @@ class Examined:
 def examine(stored: Sample, request: Request) -> Examined:
     flaws = find_flaws(stored)
     sample = flaws.repaired(stored)
-    blur = _find_blur(sample, request)
+    blur = _scaled(_find_blur(sample, request), request.options.get("psf_scale", 1))
     stricter = flaws.under(blur.psf.kernel)
     if stricter.count_spikes(stored) != flaws.count_spikes(stored):
         sample = stricter.repaired(stored)
@@ -73,6 +77,13 @@ def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
     if findings["repair"]:
         restorer = Repaired(restorer, examined.flaws.only(request.repair))
     return Verified(restorer, share, json.dumps(findings)), trial.scaled(share)
+
+
+def _scaled(blur: Estimate, scale: float) -> Estimate:
+    if scale == 1 or np.count_nonzero(blur.psf.kernel) == 1:
+        return blur
+    family = families.scaled(blur.psf)
+    return blur._replace(psf=family.psf(np.full(family.widths, math.log(scale))))
 
 
 def _find_blur(sample: Sample, request: Request) -> Estimate:

@@ -1,4 +1,4 @@
-"""What `psf_model`, `psf_from_beads` and `psf_from_edge` return."""
+"""What `estimate_psf`, `psf_model`, `psf_from_beads` and `psf_from_edge` return."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ from tilerestore.storage.urls import locate
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PsfResult(Psf):
-    """A PSF from `psf_model`, `psf_from_beads` or `psf_from_edge`, to pass as ``psf=`` or save.
+    """A PSF that was estimated, computed or measured, to pass as ``psf=`` or save.
 
     Like a PSF file, it is resampled, with a warning, for an image of another voxel size.
 
@@ -36,6 +36,7 @@ class PsfResult(Psf):
     description
         The spec with every value filled in, or what was measured.
     measurements
+        From `estimate_psf`: ``uncertainty``, the standard error of the width as a share of it.
         From beads: ``beads_used``, and ``beads_rejected`` by reason. From an edge: ``angle`` in
         degrees, ``region``, ``mtf`` by cycles per pixel, and ``mtf50`` (None if never reached).
 

@@ -52,6 +52,11 @@ class Request:
     def method_options(self) -> dict[str, Any]:
         return {name: value for name, value in self.options.items() if name not in COMMON_OPTIONS}
 
+    def examines_as(self, other: "Request") -> bool:
+        """Whether two requests for the same PSF would make the same of it."""
+        scales = {request.options.get("psf_scale", 1) for request in (self, other)}
+        return len(scales) == 1 and (self.is_blind or self.psf_fit == other.psf_fit)
+
     def record(self) -> dict[str, Any]:
         digest = hashlib.sha256(repr(self.kernel.shape).encode() + self.kernel.tobytes())
         options = {name: option_text(value) for name, value in sorted(self.options.items())}

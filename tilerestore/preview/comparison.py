@@ -32,6 +32,7 @@ class VariantComparison:
         self._planner, self._selection, self._clock = planner, selection, clock
         room = MAX_PIXELS // selection.pixels - OWN_PICTURES * len(selection.spots)
         self._room = max(room, MIN_ALTERNATIVES)
+        self._own = own
         self._required: Sequence[Variant] = ()
         self._timed = {own.variant.method: own}
         clock.allowed = max(clock.allowed, clock.spent * (1 + MIN_ALLOWANCE))
@@ -68,11 +69,12 @@ class VariantComparison:
         if self._clock.left <= 0 and not (required or is_quick):
             return None
         fits: list[TimedFit] = []
-        for layer, sample in zip(planner.layers, planner.samples, strict=True):
+        for layer, sample, own in zip(planner.layers, planner.samples, self._own.fits, strict=True):
             still = fits[-1].seconds * (len(planner.layers) - len(fits)) if fits else 0
             if still > max(self._clock.left + self._overrun, QUICK_FIT) and not required:
                 return None
-            fits.append(fit_variant(variant, sample, planner.prepared.requests[layer.channel]))
+            request = planner.prepared.requests[layer.channel]
+            fits.append(fit_variant(variant, sample, request, own.examined))
         return planner.planned(variant, fits)
 
     def _add_spot(self, run: VariantRun) -> str | None:

@@ -12,7 +12,13 @@ from tilerestore.core.units import window_text
 from tilerestore.core.windows import shape_of
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.prepare.psf_files import voxel_of
-from tilerestore.preview.diagnosis import COLOURED, Diagnosis, ResidualImage, residual_doubts
+from tilerestore.preview.diagnosis import (
+    COLOURED,
+    Diagnosis,
+    ResidualImage,
+    mtf_curves,
+    residual_doubts,
+)
 from tilerestore.preview.layers import Layer
 from tilerestore.preview.overview import OverviewImage
 from tilerestore.preview.patches import PatchSite
@@ -160,7 +166,8 @@ def _evidence(diagnosis: Diagnosis) -> dict[str, Any]:
     return {
         "psf": [scale.png(np.sqrt(np.maximum(view, 0))) for view in views],
         "psfShape": psf.shape,
-        "mtf": {axis: curve.round(4) for axis, curve in diagnosis.mtf.items()},
+        "mtf": _mtf(psf),
+        "rivals": {name: _mtf(kernel) for name, kernel in diagnosis.rivals.items()},
         "frequency": spectra.frequency.round(4),
         "decibels": {
             name: (10 * np.log10(np.maximum(curve / diagnosis.noise.variance, 1e-9))).round(2)
@@ -169,6 +176,10 @@ def _evidence(diagnosis: Diagnosis) -> dict[str, Any]:
         "noise": diagnosis.noise.sigma,
         "remark": COLOURED if diagnosis.noise.colour and not diagnosis.doubts else None,
     }
+
+
+def _mtf(psf: Array) -> dict[str, Array]:
+    return {axis: curve.round(4) for axis, curve in mtf_curves(psf).items()}
 
 
 def _box(window: tuple[slice, ...]) -> dict[str, int]:

@@ -1,15 +1,19 @@
 """Does the PSF explain the image? The evidence, and what it means in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch, Sample
+from tilerestore.calibration.blind import TOO_LITTLE, estimate_blur
+from tilerestore.core.planes import Array, Patch
 from tilerestore.errors import collect_warnings
 from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import Comparison, compare_spectra, fit_scene
 from tilerestore.operators.blur import radius_of, transfer
 from tilerestore.operators.slab_blur import SlabBlur
+from tilerestore.prepare.channel import Examined
+from tilerestore.prepare.request import Request
+from tilerestore.psf.kernel import project
 
 MTF_STEPS = 64
 STEEPEST_SCENE = -6.0
@@ -52,16 +56,21 @@ class Diagnosis:
     psf: Array
     noise: Noise
     spectra: Comparison
+    rivals: dict[str, Array] = field(default_factory=dict)
+    """The PSF that was given and the one that the image suggests, if there are both."""
 
     @classmethod
-    def of(cls, sample: Sample | None, psf: Array, sigma: float | None) -> "Diagnosis | None":
-        """None for a channel that is blank."""
-        if sample is None:
-            return None
+    def of(cls, examined: Examined, request: Request) -> "Diagnosis":
+        sample, psf, sigma = examined.sample, examined.blur.psf.kernel, request.options.get("noise")
         with collect_warnings():  # `doubts` reports the same problems.
-            return cls(
-                psf, fit_scene(sample, psf, sigma).noise, compare_spectra(sample, psf, sigma)
+            rivals = {}
+            if not request.is_blind and (seen := estimate_blur(sample)).remark != TOO_LITTLE:
+                rivals = {"given": request.kernel, "estimated": seen.psf.kernel}
+            noise, spectra = (
+                fit_scene(sample, psf, sigma).noise,
+                compare_spectra(sample, psf, sigma),
             )
+        return cls(psf, noise, spectra, rivals)
 
     @property
     def doubts(self) -> list[str]:
@@ -74,14 +83,6 @@ class Diagnosis:
             return [TOO_NARROW]
         ratios = (spectra.measured / spectra.fitted)[spectra.frequency < JUDGED_BAND]
         return [MISFIT] if not 1 / MAX_MISFIT < ratios.min() <= ratios.max() < MAX_MISFIT else []
-
-    @property
-    def mtf(self) -> dict[str, Array]:
-        """Along each axis, from zero to half a cycle per pixel."""
-        axes = range(self.psf.ndim)
-        lines = (self.psf.sum(axis=tuple(a for a in axes if a != axis)) for axis in axes)
-        curves = (np.abs(transfer(line, [2 * MTF_STEPS])) for line in lines)
-        return dict(zip("zyx"[-self.psf.ndim :], curves, strict=True))
 
     def residual(self, before: Patch, after: Array, plane: int) -> "ResidualImage":
         """Compute the residual on one plane of a z-y-x patch."""
@@ -112,6 +113,13 @@ class ResidualImage:
     """NaN where it is not known."""
     size: float | None
     """The root mean square; None where the PSF mostly reaches unknown or clipped pixels."""
+
+
+def mtf_curves(psf: Array) -> dict[str, Array]:
+    """Along each axis, from zero to half a cycle per pixel."""
+    lines = (project(psf, axis) for axis in range(psf.ndim))
+    curves = (np.abs(transfer(line, [2 * MTF_STEPS])) for line in lines)
+    return dict(zip("zyx"[-psf.ndim :], curves, strict=True))
 
 
 def residual_doubts(residuals: list[ResidualImage]) -> list[str]:

@@ -8,10 +8,11 @@ from typing import cast
 from tilerestore.core.planes import Array
 from tilerestore.core.report import Report, outcome_rows, plan_rows
 from tilerestore.core.windows import Window, shape_of, within
-from tilerestore.errors import InputError, collect_warnings
+from tilerestore.errors import collect_warnings
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.registry import open_source
 from tilerestore.options.settings import Settings
+from tilerestore.prepare.channel import examine
 from tilerestore.prepare.request import requests_of
 from tilerestore.preview import page
 from tilerestore.preview.content import Content, ShownResult
@@ -83,17 +84,16 @@ def _after(
 def _diagnoses(
     restoration: Restoration, layers: Sequence[Layer], settings: Settings, executor: Executor
 ) -> list[Diagnosis | None]:
-    """Check each layer's PSF. Empty if no PSF was given, as is allowed with a saved model."""
+    """Check each layer's PSF. Empty if a saved model was given without its PSF."""
     source = restoration.source
-    try:
-        requests = requests_of(settings, source.info)
-    except InputError:
+    if settings.model and any(recipe.is_blind for recipe in settings.recipes(source.info)):
         return []
+    requests = requests_of(settings, source.info)
 
     def diagnose(layer: Layer) -> Diagnosis | None:
         request = requests[layer.channel]
         with collect_warnings():
             sample = layer.sample(source, request.kernel, restoration.steps)
-        return Diagnosis.of(sample, request.kernel, request.options.get("noise"))
+            return Diagnosis.of(examine(sample, request), request) if sample else None
 
     return in_order(executor, diagnose, layers)

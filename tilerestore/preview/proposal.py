@@ -124,7 +124,7 @@ class _Preview:
             run.windows.time_again(selection.windows(selection.spots[0]))
         results = [self._result(run, own) for run in runs]
         notes = selection.omissions(offered, self.region) + _skipped(variants, outcomes)
-        psf = psf_in_words(self.requests[layers[0].channel].psf)
+        psf = psf_in_words(fits[0].restorer.describe().get("psf", "delta"))
         return page.page_text(
             page.PREVIEW,
             self.origin.name,
@@ -150,8 +150,8 @@ class _Preview:
                 sample = layer.sample(self.source, request.kernel, NO_STEPS)
             own = fit_variant(self.variant, sample, request)
             own.warnings.extend(warnings)
-            sigma = self.variant.options.get("noise")
-            return _FittedLayer(layer, sample, own, Diagnosis.of(sample, request.kernel, sigma))
+            diagnosis = Diagnosis.of(own.examined, request) if own.examined else None
+            return _FittedLayer(layer, sample, own, diagnosis)
 
         return [fitted for fitted in in_order(self.executor, fit, layers) if fitted]
 
@@ -159,12 +159,13 @@ class _Preview:
         variant = run.variant
         costs = costs_of(run, self.threads.workers, self.budget, self.staged)
         stem = re.sub(r"(\.ome)?\.\w+$", "", self.origin.name, flags=re.IGNORECASE)
-        reasons = (fit.restorer.describe().get("reason") for fit in run.fits)
+        described = [fit.restorer.describe() for fit in run.fits]
+        reasons = (text for d in described for text in (d.get("reason"), *d.get("notes", ())))
         remarks = [*dict.fromkeys(filter(None, reasons))] if run is own else []
         remarks += [message for message in run.warnings if message not in own.warnings]
         return ShownResult(
             variant.method,
-            f"strength {variant.strength:g}",
+            variant.label,
             run.pictures,
             [
                 ("Time", f"about {_rough(costs.seconds)}"),
@@ -183,22 +184,23 @@ def _arranged(own: VariantRun, outcomes: Sequence[VariantRun | str]) -> list[Var
     methods = [run.variant.method for run in (own, *runs)]
     return [
         own,
-        *sorted(runs, key=lambda t: (methods.index(t.variant.method), t.variant.strength)),
+        *sorted(runs, key=lambda t: (methods.index(t.variant.method), *t.variant.sharpness)),
     ]
 
 
 def _skipped(variants: Sequence[Variant], outcomes: Sequence[VariantRun | str]) -> list[str]:
-    skipped: dict[str, dict[str, list[float]]] = {}
+    skipped: dict[str, dict[str, list[Variant]]] = {}
     for variant, outcome in zip(variants, outcomes, strict=True):
         if isinstance(outcome, str):
-            skipped.setdefault(outcome, {}).setdefault(variant.method, []).append(variant.strength)
+            skipped.setdefault(outcome, {}).setdefault(variant.method, []).append(variant)
     notes = []
     for reason, methods in skipped.items():
         names = "; ".join(
-            f"{method} at strength {', '.join(f'{value:g}' for value in sorted(strengths))}"
-            for method, strengths in methods.items()
+            f"{method} at {' or '.join(v.label for v in sorted(some, key=lambda v: v.sharpness))}"
+            for method, some in methods.items()
         )
-        notes.append(f"Not shown, {reason}: {names}. To see one, give --method and --strength.")
+        remedy = "To see one, give --method, --strength or --psf-scale."
+        notes.append(f"Not shown, {reason}: {names}. {remedy}")
     return notes
 
 

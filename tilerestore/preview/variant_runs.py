@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from tilerestore.core.planes import Sample
@@ -12,7 +12,7 @@ from tilerestore.core.windows import Shape
 from tilerestore.errors import collect_warnings
 from tilerestore.formats.base import Source
 from tilerestore.methods.identity import Identity
-from tilerestore.methods.registry import fitter
+from tilerestore.prepare.channel import Examined, examine, fit_channel
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.prepare.request import Request
 from tilerestore.preview.exact import ExactWindows
@@ -33,16 +33,22 @@ class TimedFit(NamedTuple):
     restorer: Restorer
     warnings: list[str]
     seconds: float
+    examined: Examined | None = None
 
 
-def fit_variant(variant: Variant, sample: Sample | None, request: Request) -> TimedFit:
+def fit_variant(
+    variant: Variant, sample: Sample | None, request: Request, known: Examined | None = None
+) -> TimedFit:
+    """`known` is what `request` found in the sample, which serves any variant that asks alike."""
     if sample is None:
         return TimedFit(Identity(request.kernel.ndim), [], 0.0)
     start = time.thread_time()
     with collect_warnings() as warnings:
-        restorer = fitter(variant.method)(sample, request.kernel, **variant.options)
+        asked = replace(request, method=variant.method, options=variant.options)
+        examined = known if known and asked.examines_as(request) else examine(sample, asked)
+        restorer = fit_channel(examined, asked)[0]
         restorer.describe()  # Designs its filters now, so they are not timed with a patch.
-    return TimedFit(restorer, warnings, time.thread_time() - start)
+    return TimedFit(restorer, warnings, time.thread_time() - start, examined)
 
 
 @dataclass

@@ -16,7 +16,7 @@ from tilerestore.estimation.flaws.ceiling import varying_ceiling
 from tilerestore.estimation.flaws.empty import empty_pixels, fill_values
 from tilerestore.estimation.flaws.spikes import SpikeTest, fit_spike_test, sharpness_under
 from tilerestore.estimation.flaws.stripes import Stripes, find_stripes
-from tilerestore.estimation.survey import survey
+from tilerestore.estimation.survey import once_per_sample, survey
 
 STRIPE_NAMES = {-1: "columns", -2: "rows", -3: "planes"}
 
@@ -97,6 +97,7 @@ class Flaws(Stored):
         return counts | {STRIPE_NAMES[s.axis]: s.size for s in self.stripes}
 
 
+@once_per_sample
 def find_flaws(sample: Sample) -> Flaws:
     """Each kind is looked for in the sample as the kinds before it leave it."""
     flaws = Flaws(fill_values(sample))

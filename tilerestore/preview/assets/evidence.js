@@ -16,6 +16,14 @@ function showEvidence() {
   const frequencies = evidence.mtf.x.map((_, i) => (NYQUIST * i) / steps);
   const mtf = Object.fromEntries(Object.entries(evidence.mtf).reverse());
   byId("mtf").replaceChildren(plot("The MTF along each axis", frequencies, mtf));
+  const rivals = Object.entries(evidence.rivals);
+  byId("rivals").replaceChildren(...(rivals.length ? Object.keys(mtf) : []).map((axis) => {
+    const title = `MTF along ${axis}`;
+    const curves = Object.fromEntries(rivals.map(([name, along]) => [name, along[axis]]));
+    const caption = "A given MTF that lies under the image's own is too wide a blur.";
+    return element("figure", {}, element("h3", {}, title), plot(title, frequencies, curves),
+      element("figcaption", {}, caption));
+  }));
   byId("spectrum").replaceChildren(
     plot("The measured spectrum against the fitted one", evidence.frequency, evidence.decibels));
   return Promise.all([showPsf(evidence), showResidual(chosenSpot(), index)]);
