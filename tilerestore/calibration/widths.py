@@ -18,6 +18,8 @@ TOLERANCE, SHARPER = 0.04, 0.4
 """A true PSF can be this share wider than its fit, and a scene this many pixels sharper."""
 AXIAL_TOLERANCE = 3 * MODEL_ERROR
 """Along z a stack is short, and its scene is no better known than its voxels' shape."""
+FEWEST_PLANES = 8
+"""Fewer say nothing of the blur along z."""
 NARROWEST, WIDEST = -2.3, 1.1
 """Logarithms of the factors that are tried."""
 
@@ -29,7 +31,10 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
         return None
     family = families.scaled(given)
     starts = list(itertools.product((0, -0.7), repeat=family.widths))
-    fit = likelihood.fit(family.kernel, starts, (NARROWEST, WIDEST))
+    free = np.array([likelihood.shape[0] >= FEWEST_PLANES, True][-family.widths :])
+    starts = np.unique(free * np.array(starts), axis=0).tolist()
+    limits = (NARROWEST * free).tolist(), (WIDEST * free).tolist()
+    fit = likelihood.fit(family.kernel, starts, limits)
     if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return None
     factors = np.exp(fit.parameters)

@@ -111,6 +111,8 @@ class Sample:
     """The shape of the whole plane."""
     limits: tuple[float, float] | None = None
     """The range of the stored type, if that is an integer type."""
+    ceiling: float | None = None
+    """The level of saturation, if it is known and need not be looked for."""
 
     @classmethod
     def of(cls, image: Array, valid: Array | None = None) -> "Sample":

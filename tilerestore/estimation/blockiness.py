@@ -14,7 +14,9 @@ CLEAR = 1.15  # steps at block boundaries must be this many times the steps else
 def block_step_variance(sample: Sample) -> float:
     """The mean square step between 8 x 8 blocks of 8-bit pixels, or 0 if there are none."""
     planes = [p.pixels for p in sample.patches if p.valid is None or p.valid.mean() > 0.5]
-    if not planes or min(planes[0].shape[-2:]) < SHORTEST or not all(map(_is_eight_bit, planes)):
+    if not planes or min(planes[0].shape[-2:]) < SHORTEST:
+        return 0.0
+    if sample.limits != (0, 255) and not all(map(_is_eight_bit, planes)):
         return 0.0
     steps = []
     for axis in (-1, -2):
@@ -31,7 +33,7 @@ def block_step_variance(sample: Sample) -> float:
 
 def _is_eight_bit(pixels: Array) -> bool:
     lines = pixels[..., ::PERIOD, :]
-    return bool(lines.min() >= 0 and lines.max() <= 255 and np.all(lines == np.rint(lines)))
+    return bool(lines.min() >= 0 and lines.max() <= 255 and np.mean(lines == np.rint(lines)) > 0.9)
 
 
 def _roughness(lines: Array) -> Array:

@@ -2,11 +2,12 @@
 
 The mean periodogram of small blocks is modelled as
 
-    |H|² · a L^-p · A(direction) · P  +  white noise  +  interpolated noise.
+    |H|² · a L^-p · A(direction) · P  +  noise.
 
 L is the Laplacian's spectrum. Natural scenes have p near 1.25 (Field 1987), and p is held close to
 that, or the scene would absorb the blur. A lets a scene have more edges in some directions than in
-others. P is the blur that a sharp picture keeps, which is not to be undone.
+others. P is the blur that a sharp picture keeps, which is not to be undone. The noise is any mixture
+of white noise and of noise that was interpolated along y, along x or along both.
 """
 
 import math
@@ -17,6 +18,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array, Sample
 from tilerestore.core.windows import Shape
+from tilerestore.estimation.blockiness import block_step_variance
 from tilerestore.estimation.periodogram import (
     batches,
     beyond_mean,
@@ -39,6 +41,9 @@ SLOPE_PRIOR, DIRECTION_PRIOR = 0.4, 0.02
 """Precisions, per frequency. More data does not outweigh them, since no scene is a power law."""
 EDGE_BAND = (0.06, 0.2)
 """Cycles per pixel. Blocks with much power here hold edges, and count for more."""
+NOISES = 4
+JPEG_HIDES = 2
+"""Times the mean square step between JPEG's blocks. Weaker detail was rounded away."""
 STEPS, NUDGE, SETTLED = 12, 0.02, 3e-5
 SCENE_STEPS = 2
 """The scene and the noise take this many steps before the blur moves."""
@@ -56,15 +61,18 @@ class _State(NamedTuple):
     misfit: float
     parameters: Array
     others: Array
-    """The scene's coefficients, and the logs of the two noises' variances."""
+    """The scene's coefficients, and the logs of the noises' variances."""
     passed: Array
     signal: Array
     noises: Array
 
 
 class BlurLikelihood:
-    def __init__(self, blocks: Array, independent: float) -> None:
-        """`blocks` are stacked along the first axis, and worth this many `independent` ones."""
+    def __init__(self, blocks: Array, independent: float, hidden: float = 0.0) -> None:
+        """`blocks` are stacked along the first axis, and worth this many `independent` ones.
+
+        Power under `hidden` means nothing, so that much white noise is laid over it.
+        """
         self.shape: Shape = blocks.shape[1:]
         steps = [*map(np.fft.fftfreq, self.shape[:-1]), np.fft.rfftfreq(self.shape[-1])]
         axes = np.broadcast_arrays(*np.ix_(*steps))
@@ -73,8 +81,11 @@ class BlurLikelihood:
         band = (radius > EDGE_BAND[0]) & (radius < EDGE_BAND[1])
         weights = np.sqrt(powers[:, band].mean(1)) + 1e-15
         weights /= weights.sum()
-        self.spectrum = np.tensordot(weights, powers, 1).astype(float) + 1e-30
-        self._kept = kept = beyond_mean(self.shape)
+        self.spectrum = np.tensordot(weights, powers, 1).astype(float) + hidden + 1e-30
+        # Seams, stripes and the blocks of JPEG are sharp, and put their power on the axes.
+        on_axis = np.minimum(*(np.abs(axes[a]) * self.shape[a] for a in (-1, -2))) < 1.5
+        fine = np.hypot(axes[-1], axes[-2]) > EDGE_BAND[1]
+        self._kept = kept = beyond_mean(self.shape) & ~(on_axis & fine)
         self._power = self.spectrum[kept] / np.median(self.spectrum[kept])
         self.count = independent * kept.sum() / (len(weights) * float(weights @ weights))
         """About how many independent values the fit rests on."""
@@ -83,14 +94,14 @@ class BlurLikelihood:
         self._sharp = np.exp(-((2 * np.pi * SHARP_SIGMA * self._radius) ** 2)) * laplacian**-SLOPE
         directions = _directions(axes, self._radius)
         self._terms = np.array([np.ones_like(laplacian), -np.log(laplacian), *directions])
-        interpolated = (np.cos(np.pi * axes[-1]) * np.cos(np.pi * axes[-2])) ** 2
-        self._noises = np.array([np.ones_like(laplacian), interpolated])
-        self._priors = np.array([0, SLOPE_PRIOR, *[DIRECTION_PRIOR] * len(directions), 0, 0])
+        across, down = (np.cos(np.pi * axes[a]) ** 2 for a in (-1, -2))
+        self._noises = np.array([np.ones_like(laplacian), across, down, across * down])
+        self._priors = np.array([0, SLOPE_PRIOR, *[DIRECTION_PRIOR] * len(directions), *[0] * NOISES])
 
     @property
     def noise_misfit(self) -> float:
         """The misfit of a model that has noise and no scene."""
-        variances = np.full(2, self._power.mean())
+        variances = np.full(NOISES, self._power.mean())
         for _ in range(20):  # Multiplicative updates, which keep the variances positive.
             total = variances @ self._noises
             variances *= (self._noises @ (self._power / total**2)) / (self._noises @ (1 / total))
@@ -126,15 +137,15 @@ class BlurLikelihood:
         passed, others = self._passed(family(parameters)), np.zeros(len(self._priors))
         lowest = self._radius <= 2 * self._radius.min()
         others[0] = np.log(self._power[lowest] / passed[lowest]).mean()
-        others[-2:] = np.log(np.quantile(self._power, 0.1)) - np.array([0, 1])
+        others[-NOISES:] = np.log(np.quantile(self._power, 0.1)) - np.array([0, 2, 2, 1])
         state = self._state(parameters, others, passed)
         for _ in range(SCENE_STEPS):
             state = self._step(state, None, (-np.inf, np.inf))[0]
         return state
 
     def _state(self, parameters: Array, others: Array, passed: Array) -> _State:
-        signal = passed * np.exp(others[:-2] @ self._terms)
-        noises = np.exp(others[-2:, None]) * self._noises
+        signal = passed * np.exp(others[:-NOISES] @ self._terms)
+        noises = np.exp(others[-NOISES:, None]) * self._noises
         misfit = _deviance(self._power / (signal + noises.sum(0))) + self._priors @ others**2 / 2
         return _State(misfit, parameters, others, passed, signal, noises)
 
@@ -196,4 +207,5 @@ def blur_likelihood(sample: Sample) -> BlurLikelihood | None:
         return None
     blocks = usable_blocks(measured, tuple(map(min, BLOCK[len(sample.shape)], measured.shape)))
     pixels = math.prod(blocks.shape[1:])
-    return BlurLikelihood(blocks, min(len(blocks), measured.usable_pixels / pixels) / 2)
+    hidden = JPEG_HIDES * block_step_variance(sample) / measured.scale**2
+    return BlurLikelihood(blocks, min(len(blocks), measured.usable_pixels / pixels) / 2, hidden)

@@ -94,7 +94,10 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
     spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
     line = None if blocks is None else variance_line(blocks)
     white = fit_spectra(spectrum, least)
-    profile = _profile(spectrum, white, least, block_step_variance(sample) / unit)
+    quiet = None
+    if blocks is not None and line is not None:
+        quiet = blocks.quietest_power() * line.mean(spectrum.levels) / line.floor
+    profile = _profile(spectrum, white, quiet, least, block_step_variance(sample) / unit)
     colour: tuple[float, ...] = ()
     if profile is not None:
         profile = np.maximum(profile, least)
@@ -138,11 +141,13 @@ def _has_notches(spectrum: Periodogram) -> bool:
     return bool(ring.any() and np.std(np.log(spectrum.blur[..., ring])) > 0.7)
 
 
-def _profile(spectrum: Periodogram, white: SpectrumFit, least: float, steps: float) -> Array | None:
+def _profile(
+    spectrum: Periodogram, white: SpectrumFit, quiet: Array | None, least: float, steps: float
+) -> Array | None:
     """The noise's power at `RINGS`; None if it is white. `steps` are those between JPEG blocks."""
     if min(spectrum.shape[-2:]) < SIDE or spectrum.repeats * spectrum.power.size < FEWEST_VALUES:
         return None
-    profile = coloured_noise(spectrum, white, least)
+    profile = coloured_noise(spectrum, white, quiet, least)
     if not steps:
         return profile
     compression = capped(JPEG_POWER * steps, plane_mean(spectrum.power), spectrum.shape)

@@ -8,12 +8,13 @@ import numpy as np
 
 from tilerestore.core.planes import Array, Sample
 from tilerestore.core.windows import Shape
-from tilerestore.estimation.survey import Survey, once_per_sample, survey
+from tilerestore.estimation.survey import Survey, once_per_sample, structure_of, survey
 from tilerestore.operators import fourier
 
 MOST_PIXELS = 1 << 20  # more would not change the fit
 SIDES = {2: (128, 128), 3: (32, 64, 64)}
 SMALLEST_SIDE = 16
+LEAST_STRUCTURE = 0.25  # of the whole sample's, for a choice of blocks to stand for it
 LEAST_COVER = 0.5  # of the usable pixels; if blocks cover less, smaller ones are tried
 
 
@@ -150,12 +151,24 @@ def _block_shape(measured: Survey, psf: Array) -> Shape:
 
 
 def usable_blocks(measured: Survey, largest: Shape) -> Array:
-    """The largest blocks that fit between the flawed pixels, or else those with the fewest."""
+    """The largest blocks that fit between the flawed pixels, or else those with the fewest.
+
+    They must hold their share of the scene. Where all its objects are partly saturated, the blocks
+    between them would show only the ground.
+    """
     enough = LEAST_COVER * min(measured.usable_pixels, MOST_PIXELS)
     shapes = [tuple(max(n // k, min(n, SMALLEST_SIDE)) for n in largest) for k in (1, 2, 4)]
     for tolerance in (0.002, 0.03, 0.3):
         for shape in shapes:
             blocks = measured.blocks(shape, MOST_PIXELS, tolerance)
-            if blocks.size > enough:
+            if blocks.size > enough and _represent(blocks, measured):
                 return blocks
     return measured.blocks(largest, MOST_PIXELS, 1)
+
+
+def _represent(blocks: Array, measured: Survey) -> bool:
+    if all(flawed is None for flawed in measured.flawed):
+        return True
+    own = structure_of(blocks[..., ::3, :])
+    chance = 0.03 * float(np.abs(np.diff(blocks[..., ::3, :])).sum()) / blocks[..., ::3, :].size
+    return own + chance >= LEAST_STRUCTURE * measured.structure

@@ -2,6 +2,7 @@
 
 A sharp scene has no more power at a fine scale than at a coarse one. Rings from a wrong PSF,
 amplified noise and checkerboards all break that rule, by a hump in the result's spectrum.
+And a restoration keeps what stood well above the noise, or it would not explain its input.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from tilerestore.estimation.periodogram import block_powers, radii
 SIDE = 32
 HUMP = 4
 """The largest rise of the power with frequency. Under true PSFs, 2 was the most seen."""
+CLEAR, KEPT = 10, 0.5
+"""Of power that is this many times that at 0.3 cycles a pixel, at least this share must stay."""
 SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.03, 0.01)
 
 
@@ -31,10 +34,12 @@ def plausible_share(inputs: Sequence[Patch], results: Sequence[Array]) -> float:
     scale = np.maximum(scale, np.median(scale[varied]))
     before, after = (before / scale)[varied], (after / scale)[varied]
     given = _ring_powers(before)
+    clear = given > CLEAR * given[round(0.3 * SIDE)]
     for share in SHARES:
         power = _ring_powers(before + share * (after - before))
         coarser = np.minimum.accumulate(np.append(given[0], np.maximum(power, given)))[:-1]
-        if np.all(power <= HUMP * np.maximum(coarser, given)):
+        is_kept = np.all(power[clear] >= KEPT * given[clear])
+        if is_kept and np.all(power <= HUMP * np.maximum(coarser, given)):
             return share
     return 0.0
 

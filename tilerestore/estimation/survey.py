@@ -77,10 +77,26 @@ class Survey:
         parts = zip(self.pixels, corners, masks, strict=True)
         return np.concatenate([_cut(p, c[m], shape) for p, c, m in parts]).reshape(-1, *shape)
 
+    @functools.cached_property
+    def structure(self) -> float:
+        """`structure_of` the usable pixels."""
+        rows = np.s_[..., ::5, :]
+        pairs = zip(self.pixels, self.flawed, strict=True)
+        return structure_of(
+            np.array([p[rows] if f is None else np.where(f[rows], np.nan, p[rows]) for p, f in pairs])
+        )
+
     @property
     def usable_pixels(self) -> int:
         size = math.prod(self.shape)
         return sum(size - (0 if f is None else int(np.count_nonzero(f))) for f in self.flawed)
+
+
+def structure_of(pixels: Array) -> float:
+    """How much more pixels differ four apart than side by side: 0 for noise. NaN is left out."""
+    far, near = (np.abs(pixels[..., 4:] - pixels[..., n : n - 4]) for n in (0, 3))
+    excess = far - near
+    return float(np.nansum(excess) / max(np.count_nonzero(np.isfinite(excess)), 1))
 
 
 def _starts(length: int, side: int, step: int) -> list[int]:
@@ -105,7 +121,8 @@ def survey(sample: Sample) -> Survey:
     low, high = min(float(v.min()) for v in values), max(float(v.max()) for v in values)
     scale = high - low or abs(high) or 1.0
     mean = sum(float(v.sum(dtype=float)) for v in values) / sum(v.size for v in values)
-    saturation = high if _is_ceiling(values, high, scale, sample.limits) else None
+    is_clipped = high == sample.ceiling or _is_ceiling(values, high, scale, sample.limits)
+    saturation = high if is_clipped else None
     pixels, flawed = zip(
         *(_prepare(patch, mean, scale, saturation) for patch in sample.patches), strict=True
     )

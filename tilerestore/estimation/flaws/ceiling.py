@@ -27,7 +27,10 @@ def varying_ceiling(sample: Sample) -> float | None:
     bright = levels > (top + middle) / 2
     if np.count_nonzero(bright) < FEWEST:
         return None
-    quiet = rough < QUIET * np.median(rough[::7])
+    smooth = QUIET * np.median(rough[::7])
+    if sample.limits is not None and smooth < 1:
+        return None  # Rounding hides so little noise anywhere.
+    quiet = rough < smooth
     plateaus = levels[bright & quiet]
     # Compression and rounding leave smooth squares too, but those are as common in the dark.
     if len(plateaus) < FEWEST or np.mean(quiet[bright]) < 10 * np.mean(quiet[~bright]):

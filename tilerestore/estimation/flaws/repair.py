@@ -78,7 +78,10 @@ class Flaws(Stored):
             map(operator.is_, itertools.chain(*patches), itertools.chain(*sample.patches))
         )
         # The same sample keeps what was measured on it. One with nothing left was a drawing.
-        return sample if unchanged or not kept else dataclasses.replace(sample, patches=tuple(kept))
+        if unchanged or not kept:
+            return sample
+        ceiling = self.ceiling and float(kept[0].pixels.dtype.type(self.ceiling))
+        return dataclasses.replace(sample, patches=tuple(kept), ceiling=ceiling)
 
     def count_spikes(self, sample: Sample) -> int:
         known = map(self.only(["empty"]).repair, sample.patches)

@@ -76,7 +76,7 @@ def find_stripes(sample: Sample, axis: int) -> Stripes | None:
     if shape[axis] < FEWEST_LINES or min(shape[a] for a in _along(axis)) < SHORTEST:
         return None
     variance = _offset_variance(sample, axis)
-    if not variance:
+    if variance <= (0 if sample.limits is None else 1 / 12):  # Rounding errs by that much.
         return None
     # Take the width that removes most: the offsets' variance in the detail, times its share.
     options = [_with_width(sample, axis, width, variance) for width in WIDTHS]
