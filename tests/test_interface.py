@@ -10,7 +10,7 @@ from running import WIENER_FLAGS
 
 import tilerestore
 from tilerestore.methods.registry import METHODS, options_of
-from tilerestore.options.table import OPTIONS, RECIPE_OPTIONS, flag
+from tilerestore.options.table import COMMON_OPTIONS, OPTIONS, RECIPE_OPTIONS, flag
 
 ROOT = Path(__file__).parents[1]
 HEAVY = {"zarr", "rasterio", "xarray", "distributed", "dask.array", "rich"} | {
@@ -42,6 +42,6 @@ def test_every_public_name_is_documented(name):
 
 def test_the_methods_options_are_those_of_the_table_and_of_the_manual():
     used = {name for method in METHODS for name in options_of(method)}
-    assert used == RECIPE_OPTIONS.keys() - {"psf", "method"}
+    assert used == RECIPE_OPTIONS.keys() - {"psf", "method", *COMMON_OPTIONS}
     manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
     assert [name for name in OPTIONS if flag(name) not in manual] == []

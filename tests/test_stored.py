@@ -1,4 +1,4 @@
-"""What users stored with format version 1 must open in every later release.
+"""What users stored must open in every later release.
 
 The files in `stored/` are never made anew. A new format version adds files beside them.
 """
@@ -25,7 +25,7 @@ from tilerestore.prepare import saved_model
 
 STORED = Path(__file__).parent / "stored/v1"
 INPUT_DATE = 1_700_000_000
-VARIANTS = sorted(file.stem for file in STORED.glob("variants/*.json"))
+VARIANTS = sorted(STORED.parent.glob("v*/variants/*.json"))
 CALLS = json.loads((STORED / "jobs/calls.json").read_text())
 
 
@@ -61,10 +61,10 @@ def test_an_output_opens_with_its_metadata(name):
     assert '"emission_nm": 510' in image.attrs["tilerestore"]
 
 
-@pytest.mark.parametrize("name", VARIANTS)
-def test_a_saved_variant_gives_the_pixels_that_it_gave(name):
-    pixels = np.load(STORED / "variants/pixels.npz")
-    restored = tilerestore.restore(pixels[f"{name} input"], model=STORED / f"variants/{name}.json")
+@pytest.mark.parametrize("model", VARIANTS, ids=lambda model: model.stem)
+def test_a_saved_variant_gives_the_pixels_that_it_gave(model):
+    pixels, name = np.load(model.with_name("pixels.npz")), model.stem
+    restored = tilerestore.restore(pixels[f"{name} input"], model=model)
     np.testing.assert_allclose(restored, pixels[name], atol=0.5)
 
 

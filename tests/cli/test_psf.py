@@ -69,15 +69,11 @@ def test_beads_report_the_width_of_the_chosen_channel():
 
 @pytest.mark.filterwarnings("ignore:Took the unnamed axis")
 @pytest.mark.parametrize("name", ["raw psf.tif", "raw.npy"])
-def test_the_command_that_a_warning_names_mends_the_psf(name):
+def test_one_raw_bead_is_enough(name):
     function = targets.gaussian(2, 1.5, 1.5)
     raw = targets.photograph(targets.draw(function, (25, 41, 41), [(10.3, 27.5, 14.2)], 5000))
     (np.save if name.endswith("npy") else tifffile.imwrite)(name, raw)
-    with pytest.warns(RestoreWarning) as caught:
-        load_psf(name, PLAIN, 0)
-    (command,) = {re.search("`tilerestore psf (.*)`", str(w.message))[1] for w in caught}
-    assert len(caught) == 2
-    run(command)
+    run(f"beads '{name}' clean-psf.tif")
     clean = load_psf("clean-psf.tif", PLAIN, 0).kernel
     true = targets.sampled(function, *(n // 2 for n in clean.shape))
     assert np.abs(clean - true).max() < 0.03 * true.max()

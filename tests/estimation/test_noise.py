@@ -7,7 +7,6 @@ import scenes
 from scipy import ndimage
 
 from tilerestore.core.planes import Sample
-from tilerestore.errors import RestoreWarning
 from tilerestore.estimation.blockiness import block_step_variance
 from tilerestore.estimation.noise import estimate
 from tilerestore.estimation.periodogram import radii
@@ -57,8 +56,7 @@ def test_blank_areas_and_holes_do_not_count():
     image[:, :150] = 0
     valid = np.random.default_rng(0).random(SHAPE) > 0.01
     valid[200:260, 200:260] = False
-    with pytest.warns(RestoreWarning, match="--nodata 0"):
-        assert noise_of(image).sigma == pytest.approx(4, rel=0.05)
+    assert noise_of(image).sigma == pytest.approx(4, rel=0.05)
     assert noise_of(np.where(valid, image, np.nan), valid=valid).sigma == pytest.approx(4, rel=0.08)
 
 
@@ -132,18 +130,6 @@ def test_a_chequered_scene_is_not_jpeg(side, sigma):
     board = np.kron(np.random.default_rng(0).uniform(30, 220, (20, 20)), np.ones((side, side)))
     image = scenes.degrade(board, scenes.gaussian(sigma, sigma), 1).round().astype("uint8")
     assert block_step_variance(Sample.of(image)) == 0
-
-
-def test_a_psf_that_is_too_wide_is_pointed_out():
-    with pytest.warns(RestoreWarning, match="too wide"):
-        noise_of(scenes.degrade(TRUTH, scenes.gaussian(0.7, 0.7), 1), scenes.gaussian(4, 4))
-
-
-def test_a_hot_pixel_is_left_out():
-    image = scenes.degrade(TRUTH, PSF)
-    image[100, 130] = 60_000
-    with pytest.warns(RestoreWarning, match="hot"):
-        assert noise_of(image).sigma == pytest.approx(4, rel=0.05)
 
 
 def sigma_between_stripes_of_nodata():

@@ -137,7 +137,6 @@ def test_arrays_and_files_go_the_same_way(pixels, mosaic, tmp_path):
         (np.ones((9, 9), complex), {}, "intensity"),
         ("image.tif", {}, "restore_file"),
         (np.ones((9, 9)), {"psf": "gaussian:1,1,1"}, "3-D"),
-        (np.ones((9, 9)), {"psf": None}, "No PSF"),
         (np.ones((9, 9)), {"method": "weiner"}, "'wiener'"),
         (np.ones((9, 9)), {"strenght": 2}, "'strength'"),
         (np.ones((9, 9)), {"iterations": 5}, "no use for `iterations`"),

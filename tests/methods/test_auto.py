@@ -129,7 +129,7 @@ def test_small_images_work(shape):
 def test_the_result_does_not_depend_on_units(factor):
     image = case("spots")[1]
     scaled = auto.fit(Sample.of(image * factor), PSF).apply(image * factor) / factor
-    assert scaled == pytest.approx(fitted("spots").apply(image), abs=1e-3 * image.max())
+    assert scaled == pytest.approx(fitted("spots").apply(image), abs=1e-3 * float(image.max()))
 
 
 def test_holes_are_neither_fitted_on_nor_spread():

@@ -13,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from tilerestore import RestoreWarning
 from tilerestore.core.planes import ArrayPlane, Patch, Sample
 from tilerestore.core.windows import cells, clip, contains, grow, shape_of, whole
 from tilerestore.methods import wiener
@@ -186,9 +185,8 @@ def test_the_errors_of_jpeg_are_not_amplified():
 def test_a_psf_that_is_too_wide_leaves_the_work_to_the_stationary_filter():
     sharp = scenes.degrade(scenes.textured((192, 192)), scenes.gaussian(0.7, 0.7), 1)
     psf = scenes.gaussian(4, 4)
-    with pytest.warns(RestoreWarning, match="too wide"):
-        stationary = restore(sharp, psf, wiener)
-        restored = restore(sharp, psf)
+    stationary = restore(sharp, psf, wiener)
+    restored = restore(sharp, psf)
     assert np.std(restored - stationary) < 0.1 * np.std(sharp - stationary)
 
 

@@ -57,7 +57,9 @@ def test_a_lazy_result_names_keywords_when_it_is_computed(pixels):
 
 
 def test_a_pipeline_file_names_its_keys(tmp_path):
-    (tmp_path / "p.toml").write_text('input = "*.tif"\noutput = "{stem}.zarr"\n')
-    with pytest.raises(InputError, match='psf = "gaussian:2"'):
+    (tmp_path / "p.toml").write_text(
+        'input = "*.tif"\noutput = "{stem}.zarr"\n[restore]\nalpha = 1\n'
+    )
+    with pytest.raises(InputError, match="no use for alpha"):
         tilerestore.Pipeline.from_file(tmp_path / "p.toml")
-    assert 'psf = "gaussian:2"' in cli("run", tmp_path / "p.toml").stderr
+    assert "no use for alpha" in cli("run", tmp_path / "p.toml").stderr

@@ -96,7 +96,9 @@ class BlurLikelihood:
         self._terms = np.array([np.ones_like(laplacian), -np.log(laplacian), *directions])
         across, down = (np.cos(np.pi * axes[a]) ** 2 for a in (-1, -2))
         self._noises = np.array([np.ones_like(laplacian), across, down, across * down])
-        self._priors = np.array([0, SLOPE_PRIOR, *[DIRECTION_PRIOR] * len(directions), *[0] * NOISES])
+        self._priors = np.array(
+            [0, SLOPE_PRIOR, *[DIRECTION_PRIOR] * len(directions), *[0] * NOISES]
+        )
 
     @property
     def noise_misfit(self) -> float:

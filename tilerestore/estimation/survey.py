@@ -83,7 +83,9 @@ class Survey:
         rows = np.s_[..., ::5, :]
         pairs = zip(self.pixels, self.flawed, strict=True)
         return structure_of(
-            np.array([p[rows] if f is None else np.where(f[rows], np.nan, p[rows]) for p, f in pairs])
+            np.array(
+                [p[rows] if f is None else np.where(f[rows], np.nan, p[rows]) for p, f in pairs]
+            )
         )
 
     @property

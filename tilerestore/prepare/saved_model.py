@@ -19,7 +19,8 @@ from tilerestore.storage.urls import locate
 from tilerestore.tiling.model import Model
 
 FORMAT = "tilerestore-model"
-VERSION = 1
+VERSION = 2
+"""Version 2 only adds stored classes, so version 1 is read as it is."""
 
 
 def document_of(model: Model) -> dict[str, Any]:
