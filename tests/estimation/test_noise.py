@@ -132,22 +132,14 @@ def test_a_chequered_scene_is_not_jpeg(side, sigma):
     assert block_step_variance(Sample.of(image)) == 0
 
 
-def sigma_between_stripes_of_nodata():
-    psf, (y, x) = np.eye(7) / 7, np.indices(SHAPE)
-    return noise_of(scenes.degrade(TRUTH, psf, 2), psf, valid=(y + 0.1 * x) % 33 > 4).sigma
-
-
-def test_noise_is_not_underestimated_between_stripes_of_nodata():
-    assert 2 <= sigma_between_stripes_of_nodata() < 8
-
-
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="Blocks that fit between the stripes are too small to show the PSF's zeros.",
+@pytest.mark.parametrize(
+    ("psf", "most"), [(PSF, 1.1), (np.full((5, 5), 0.04), 1.1), (np.eye(7) / 7, 1.35)]
 )
-def test_noise_is_measured_between_stripes_of_nodata():
-    assert sigma_between_stripes_of_nodata() == pytest.approx(2, rel=0.15)
+def test_noise_is_measured_between_stripes_of_nodata(psf, most):
+    """Narrow blocks cannot resolve the zeros of motion, and then the estimate errs high."""
+    y, x = np.indices(SHAPE)
+    noise = noise_of(scenes.degrade(TRUTH, psf, 2), psf, valid=(y + 0.1 * x) % 33 > 4)
+    assert 0.9 < noise.sigma / 2 < most
 
 
 def test_a_given_sigma_stands():

@@ -146,7 +146,7 @@ def test_saturated_pixels_do_not_ring():
     truth = scenes.textured((160, 160))
     truth[[40, 80, 120], [50, 110, 60]] = 3e5
     image = np.minimum(scenes.degrade(truth, PSF), 4095)
-    result = auto.fit(Sample.of(image), PSF).apply(image)
+    result = tilerestore.restore(image, PSF)
     around = ndimage.binary_dilation(image == 4095, iterations=12) & (image < 4095)
     assert (truth - result)[around].max() < 1.2 * (truth - image)[around].max()
 

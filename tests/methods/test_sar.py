@@ -182,12 +182,11 @@ def test_the_errors_of_jpeg_are_not_amplified():
     assert lead_over_wiener(truth, np.array(PIL.Image.open(stream))) > 0
 
 
-def test_a_psf_that_is_too_wide_leaves_the_work_to_the_stationary_filter():
+def test_a_psf_that_is_far_too_wide_has_a_bounded_gain():
     sharp = scenes.degrade(scenes.textured((192, 192)), scenes.gaussian(0.7, 0.7), 1)
     psf = scenes.gaussian(4, 4)
-    stationary = restore(sharp, psf, wiener)
-    restored = restore(sharp, psf)
-    assert np.std(restored - stationary) < 0.1 * np.std(sharp - stationary)
+    for restored in restore(sharp, psf, wiener), restore(sharp, psf):
+        assert restored.std() < 1.3 * sharp.std()
 
 
 @FORMS

@@ -60,6 +60,6 @@ def test_a_pipeline_file_names_its_keys(tmp_path):
     (tmp_path / "p.toml").write_text(
         'input = "*.tif"\noutput = "{stem}.zarr"\n[restore]\nalpha = 1\n'
     )
-    with pytest.raises(InputError, match="no use for alpha"):
+    with pytest.raises(InputError, match="no use for `alpha`"):
         tilerestore.Pipeline.from_file(tmp_path / "p.toml")
-    assert "no use for alpha" in cli("run", tmp_path / "p.toml").stderr
+    assert "no use for `alpha`" in cli("run", tmp_path / "p.toml").stderr

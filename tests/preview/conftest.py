@@ -60,12 +60,13 @@ def read_page():
 def preview():
     """With no time limit, and so with only the alternatives that a test names."""
 
-    def make(source, *options, others=("wiener",), steps=(), seconds=math.inf):
+    def make(source, *options, others=("wiener",), steps=(), widths=(), seconds=math.inf):
         output = source.with_name("look.html")
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(timing, "SECONDS", seconds)
             patch.setattr(variants, "OTHER_METHODS", others)
             patch.setattr(variants, "STEPS", steps)
+            patch.setattr(variants, "WIDTH_STEPS", widths)
             _run(["preview", source, output, *options])
         return Page(output)
 

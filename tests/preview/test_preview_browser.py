@@ -80,7 +80,7 @@ def test_names_stay_text_and_nothing_overflows_a_narrow_window(tab, stack):
     assert tab.locator("#layer option").all_text_contents() == ["Composite", *CHANNEL_NAMES]
     assert tab.locator("img, b").count() == 0
     assert tab.locator("#results code").all_inner_texts() == [r["command"] for r in stack.results]
-    assert tab.locator("svg .curve[points]").count() == 5
+    assert tab.locator("svg .curve[points]").count() == 5 + 4
     tab.set_viewport_size({"width": 320, "height": 640})
     assert tab.evaluate("document.documentElement.scrollWidth") <= 320
     paper = "getComputedStyle(document.body).backgroundColor"

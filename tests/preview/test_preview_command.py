@@ -74,7 +74,7 @@ def test_with_no_time_two_results_are_shown_and_the_rest_named(tmp_path, preview
     page = preview(tmp_path / "in.tif", *WIENER, others=("sar",), steps=(2,), seconds=0)
     assert [result["method"] for result in page.results] == ["wiener", "wiener"]
     assert "1 of 8 channels" in page.notes[0] and "--region c=1:2" in page.notes[0]
-    assert "quick: sar at strength 1, 2." in page.notes[1]
+    assert "quick: sar at strength 1 or strength 2." in page.notes[1]
 
 
 def test_memory_and_disk_are_those_of_the_plan(source, preview):

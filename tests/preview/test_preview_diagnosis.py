@@ -7,7 +7,7 @@ import tifffile
 from scipy import ndimage
 
 from tilerestore.core.planes import Patch, Sample
-from tilerestore.preview.diagnosis import Diagnosis, residual_doubts
+from tilerestore.preview.diagnosis import Diagnosis, mtf_curves, residual_doubts
 
 TRUE = scenes.gaussian(2, 2)
 MOTION = np.ones((1, 11)) / 11
@@ -50,7 +50,7 @@ def test_residual_of_the_truth_is_the_noise():
 
 
 def test_mtf_of_a_gaussian():
-    mtf = diagnose(scenes.textured((64, 64)), scenes.gaussian(1.5, 3)).mtf
+    mtf = mtf_curves(scenes.gaussian(1.5, 3))
     frequency = np.linspace(0, 0.5, len(mtf["x"]))
     for axis, sigma in (("y", 1.5), ("x", 3)):
         np.testing.assert_allclose(

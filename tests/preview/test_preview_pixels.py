@@ -82,6 +82,19 @@ def test_fits_that_share_a_sample_equal_those_of_separate_runs(tmp_path, preview
     assert_commands_give_the_pictures(page, run, tmp_path, image[None, None])
 
 
+def test_with_no_psf_a_narrower_and_a_wider_one_are_shown(tmp_path, preview, run):
+    image = blurred((128, 128), 1.5, 1.5)
+    tifffile.imwrite("in.tif", image)
+    page = preview(tmp_path / "in.tif", widths=(0.8, 1.15))
+    assert [result["label"].partition(", ")[2] for result in page.results] == [
+        "",
+        "PSF at 80% of its width",
+        "PSF at 115% of its width",
+        "",
+    ]
+    assert_commands_give_the_pictures(page, run, tmp_path, image[None, None])
+
+
 def test_stack_of_channels_with_a_3d_psf(tmp_path, preview, run):
     image = np.stack([blurred((12, 40, 48), 1, 1, 1, seed=seed) * (1 + seed) for seed in (0, 1)])
     tifffile.imwrite(tmp_path / "in.ome.tif", image, metadata={"axes": "CZYX"})

@@ -6,7 +6,7 @@ The mean periodogram of small blocks is modelled as
 
 L is the Laplacian's spectrum. Natural scenes have p near 1.25 (Field 1987), and p is held close to
 that, or the scene would absorb the blur. A lets a scene have more edges in some directions than in
-others. P is the blur that a sharp picture keeps, which is not to be undone. The noise is any mixture
+others. P is the blur that a sharp picture keeps, which is not to be undone. The noise is a mixture
 of white noise and of noise that was interpolated along y, along x or along both.
 """
 

@@ -4,24 +4,29 @@ Such noise is modelled as a sum of a few smooth spectra, which are fitted togeth
 So whatever the PSF cannot have let through counts as noise, and is never amplified to match.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape
 from tilerestore.estimation.periodogram import Periodogram, plane_mean, radii
 from tilerestore.estimation.quiet import SIDE
-from tilerestore.estimation.whittle import SpectrumFit, fit_spectra
+from tilerestore.estimation.whittle import TYPICAL_SLOPE, SpectrumFit, fit_spectra
 
 # Part of the model format: stored coloured noise is its power at these frequencies.
 RINGS = np.array([1, 1.5, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20]) / 32  # cycles per pixel
 COLOURS = np.array(
     [
         np.ones_like(RINGS),  # white
-        np.exp(-8 * RINGS**2),  # interpolated once
+        np.exp(-8 * RINGS**2),  # interpolated near to a pixel
+        np.cos(0.75 * np.pi * RINGS) ** 4,  # interpolated half-way between four
         np.exp(-24 * RINGS**2),  # interpolated twice, or compressed
         1 / (1 + (RINGS / 0.15) ** 2),  # detail that leaks past the PSF, as at seams and clipping
     ]
 )
+RISE = 2
+"""A spectrum that rises with frequency by this factor does so neither by texture nor by chance."""
 PASSED = 0.25
 """|H|² from which taking noise for scene would at worst double it."""
 EVIDENCE = 0.01
@@ -37,26 +42,44 @@ def coloured_noise(
     everywhere, so there it is held to `quiet`, the spectrum of the blocks with least texture.
     """
     fit = fit_spectra(spectrum, least, colours=[on_grid(c, spectrum.shape) for c in COLOURS])
-    if white.misfit - fit.misfit <= EVIDENCE:
+    impossible = _beyond_the_psf(spectrum, white.variances[0])
+    if white.misfit - fit.misfit <= EVIDENCE and not impossible.any():
         return None
     profile = fit.variances @ COLOURS
-    if quiet is None:
-        return profile
-    passed = np.exp(_ring_means(np.log(plane_mean(spectrum.blur)), spectrum.shape, 0.0))
-    excess = np.maximum(profile - _ring_means(quiet, (SIDE, SIDE), np.inf), 0)
-    return profile - excess * np.minimum(passed / PASSED, 1) ** 2
+    if quiet is not None:
+        passed = np.exp(_by_ring(np.log(plane_mean(spectrum.blur)), spectrum.shape, 0.0))
+        excess = np.maximum(profile - _by_ring(quiet, (SIDE, SIDE), np.inf), 0)
+        profile -= excess * np.minimum(passed / PASSED, 1) ** 2
+    return np.maximum(profile, impossible)
+
+
+def _beyond_the_psf(spectrum: Periodogram, white: float) -> Array:
+    """The power at `RINGS` that only a scene with more fine detail than coarse could have given.
+
+    Counting it as noise bounds the gain of every filter. Medians ignore a periodic pattern.
+    """
+    power, shape = plane_mean(spectrum.power), spectrum.shape
+    passed = _by_ring(plane_mean(spectrum.blur), shape, 1.0)
+    resolved = RINGS * min(shape[-2:]) >= 2  # Nearer 0, removing the mean disturbs the power.
+    scene = np.where(resolved, _by_ring(power, shape, np.inf) / passed, np.inf)
+    scene, typical = np.minimum.accumulate(scene), _by_ring(power, shape, 0.0, np.median)
+    rising = typical > RISE * (passed * scene + white)
+    if not rising.any():
+        return np.zeros_like(RINGS)
+    scene *= np.maximum(RINGS / RINGS[scene.argmin()], 1) ** (2 * TYPICAL_SLOPE)
+    return np.maximum(typical - passed * scene, 0)
 
 
 def capped(level: float, power: Array, shape: Shape) -> Array:
     """Noise of this power at `RINGS`, but nowhere more than the y-x spectrum holds."""
-    return _ring_means(power, shape, level).clip(None, level)
+    return _by_ring(power, shape, level).clip(None, level)
 
 
-def _ring_means(values: Array, shape: Shape, default: float) -> Array:
+def _by_ring(values: Array, shape: Shape, default: float, average: Callable = np.mean) -> Array:
     radius = radii(shape)
     width = max(0.5 / min(shape[-2:]), 1 / 64)
     rings = [values[np.abs(radius - centre) <= width] for centre in RINGS]
-    return np.array([ring.mean() if ring.size else default for ring in rings])
+    return np.array([average(ring) if ring.size else default for ring in rings])
 
 
 def on_grid(profile: Array | tuple[float, ...], shape: Shape) -> Array:

@@ -14,6 +14,7 @@ from tilerestore.operators import fourier
 MOST_PIXELS = 1 << 20  # more would not change the fit
 SIDES = {2: (128, 128), 3: (32, 64, 64)}
 SMALLEST_SIDE = 16
+BETWEEN_STRIPES = ((24, 64), (64, 24), (12, 48), (48, 12), (16, 16), (10, 10))
 LEAST_STRUCTURE = 0.25  # of the whole sample's, for a choice of blocks to stand for it
 LEAST_COVER = 0.5  # of the usable pixels; if blocks cover less, smaller ones are tried
 
@@ -158,6 +159,8 @@ def usable_blocks(measured: Survey, largest: Shape) -> Array:
     """
     enough = LEAST_COVER * min(measured.usable_pixels, MOST_PIXELS)
     shapes = [tuple(max(n // k, min(n, SMALLEST_SIDE)) for n in largest) for k in (1, 2, 4)]
+    if len(largest) == 2:
+        shapes += [tuple(map(min, shape, largest)) for shape in BETWEEN_STRIPES]
     for tolerance in (0.002, 0.03, 0.3):
         for shape in shapes:
             blocks = measured.blocks(shape, MOST_PIXELS, tolerance)

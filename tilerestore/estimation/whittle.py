@@ -89,7 +89,8 @@ class _Posterior:
         downhill = weighted @ (self.power / total - 1) - self.precision @ (point - self.centre)
         downhill[NOISE] += self.noise_prior
         # A noise that is not there would fall without end, and hold back the other steps.
-        damping = np.where(np.arange(len(point)) > NOISE, np.abs(downhill), 0) + 1e-6
+        is_mixed = (np.arange(len(point)) >= NOISE) & (len(point) > NOISE + 1)
+        damping = np.where(is_mixed, np.abs(downhill), 0) + 1e-6
         return downhill, weighted @ jacobian + self.precision + np.diag(damping)
 
     def first_guess(self) -> Array:
@@ -102,7 +103,9 @@ class _Posterior:
         clear = self.weight * self.blur**2 * power / (power + 10 * floor)
         point = self.centre.copy()
         point[LEVEL] = np.average(np.log(power / typical), weights=clear)
-        point[NOISE:] = np.log(floor)
+        point[NOISE] = np.log(floor)
+        # The other noises start high. From below, the scene would get to their power first.
+        point[NOISE + 1 :] = np.log(np.quantile(power[:, None] / self.colours[:, 1:], 0.2, 0) / 2)
         return point
 
 

@@ -63,8 +63,8 @@ def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
         share = trial.plausible_share()
     if share < 1:
         notes.append(
-            f"The full restoration would ring, turn to grain or lose detail, so only {share:.0%} of its change"
-            " is made. The PSF may have the wrong shape."
+            f"The full restoration would ring, turn to grain or lose detail, so only {share:.0%} of"
+            " its change is made. The PSF may have the wrong shape."
         )
         warn(notes[-1])
     counts = examined.flaws.count(examined.stored, sample)

@@ -1,12 +1,11 @@
 """Does the PSF explain the image? The evidence, and what it means in plain words."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tilerestore.calibration.blind import TOO_LITTLE, estimate_blur
-from tilerestore.core.planes import Array, Patch
-from tilerestore.errors import collect_warnings
+from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import Comparison, compare_spectra, fit_scene
 from tilerestore.operators.blur import radius_of, transfer
@@ -60,17 +59,16 @@ class Diagnosis:
     """The PSF that was given and the one that the image suggests, if there are both."""
 
     @classmethod
-    def of(cls, examined: Examined, request: Request) -> "Diagnosis":
-        sample, psf, sigma = examined.sample, examined.blur.psf.kernel, request.options.get("noise")
-        with collect_warnings():  # `doubts` reports the same problems.
-            rivals = {}
-            if not request.is_blind and (seen := estimate_blur(sample)).remark != TOO_LITTLE:
-                rivals = {"given": request.kernel, "estimated": seen.psf.kernel}
-            noise, spectra = (
-                fit_scene(sample, psf, sigma).noise,
-                compare_spectra(sample, psf, sigma),
-            )
-        return cls(psf, noise, spectra, rivals)
+    def of(cls, sample: Sample, psf: Array, sigma: float | None) -> "Diagnosis":
+        return cls(psf, fit_scene(sample, psf, sigma).noise, compare_spectra(sample, psf, sigma))
+
+    @classmethod
+    def of_channel(cls, examined: Examined, request: Request) -> "Diagnosis":
+        """Of the PSF that a run would use."""
+        own = cls.of(examined.sample, examined.blur.psf.kernel, request.options.get("noise"))
+        if request.is_blind or (seen := estimate_blur(examined.sample)).remark == TOO_LITTLE:
+            return own
+        return replace(own, rivals={"given": request.kernel, "estimated": seen.psf.kernel})
 
     @property
     def doubts(self) -> list[str]:

@@ -94,6 +94,6 @@ def _diagnoses(
         request = requests[layer.channel]
         with collect_warnings():
             sample = layer.sample(source, request.kernel, restoration.steps)
-            return Diagnosis.of(examine(sample, request), request) if sample else None
+            return Diagnosis.of_channel(examine(sample, request), request) if sample else None
 
     return in_order(executor, diagnose, layers)

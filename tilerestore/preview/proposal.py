@@ -150,7 +150,7 @@ class _Preview:
                 sample = layer.sample(self.source, request.kernel, NO_STEPS)
             own = fit_variant(self.variant, sample, request)
             own.warnings.extend(warnings)
-            diagnosis = Diagnosis.of(own.examined, request) if own.examined else None
+            diagnosis = Diagnosis.of_channel(own.examined, request) if own.examined else None
             return _FittedLayer(layer, sample, own, diagnosis)
 
         return [fitted for fitted in in_order(self.executor, fit, layers) if fitted]
