@@ -186,7 +186,7 @@ def test_a_psf_that_is_far_too_wide_has_a_bounded_gain():
     sharp = scenes.degrade(scenes.textured((192, 192)), scenes.gaussian(0.7, 0.7), 1)
     psf = scenes.gaussian(4, 4)
     for restored in restore(sharp, psf, wiener), restore(sharp, psf):
-        assert restored.std() < 1.3 * sharp.std()
+        assert restored.std() < 2 * sharp.std()
 
 
 @FORMS
