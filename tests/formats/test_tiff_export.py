@@ -25,6 +25,7 @@ from tilerestore.formats.common.metadata import (
 from tilerestore.formats.export import ome_tiff as ome_export
 from tilerestore.formats.export import tiff as export
 from tilerestore.formats.export import writer
+from tilerestore.formats.export.coding import LOSSLESS
 from tilerestore.formats.export.ome_tiff import export_ome_tiff
 from tilerestore.formats.export.tiff import export_tiff
 from tilerestore.formats.registry import open_source
@@ -78,7 +79,7 @@ def stack(dtype="uint16"):
     )
 
 
-@pytest.mark.parametrize("compression", ome_export.COMPRESSIONS)
+@pytest.mark.parametrize("compression", LOSSLESS)
 def test_ome_tiff_as_tifffile_reads_it(tmp_path, compression, caplog):
     image, path = stack(), tmp_path / "a.ome.tif"
     levels = image.levels(3)
@@ -147,7 +148,7 @@ def test_images_of_a_few_pixels(tmp_path, sides, samples, georeference):
     assert_comes_back(tmp_path / "a.tif", image)
 
 
-@pytest.mark.parametrize("compression", export.COMPRESSIONS)
+@pytest.mark.parametrize("compression", LOSSLESS)
 def test_a_cog_as_gdal_reads_it(tmp_path, compression):
     bands = (
         Channel(NASTY, scale=0.5, offset=-1.0, unit="K", tags={"a": NASTY}),

@@ -218,7 +218,7 @@ OUTPUT = {
     "compression": Option(
         values.text,
         "NAME",
-        "The lossless codec of the output, or none.",
+        "The output's codec, or none. All are lossless but jpeg or jpeg:QUALITY, for a TIFF.",
         "the usual one for the format",
     ),
     "zarr_version": _one_of(

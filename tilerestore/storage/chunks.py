@@ -80,6 +80,10 @@ class ChunkedArray:
                 )
         return pixels
 
+    def stored(self, index: Shape) -> bytes:
+        """The bytes of one file; none if it holds only the fill value."""
+        return _read_if_there(self._file(index), 0)
+
     def write_metadata(
         self,
         dimensions: Sequence[str] | None = None,
@@ -128,12 +132,17 @@ class ChunkedArray:
         fill = np.array(self.fill, buffer.dtype).view(bits.dtype)
         if bits[0] == fill and (bits == fill).all():
             return b""
-        return codecs.encode(bits, self.compression)
+        return self._compress(buffer)
+
+    def _compress(self, chunk: NDArray[Any]) -> bytes:
+        return codecs.encode(chunk.reshape(-1).view(f"u{chunk.itemsize}"), self.compression)
+
+    def _decompress(self, data: Any) -> NDArray[Any]:
+        return np.frombuffer(codecs.decode(data, self.compression), self._type)
 
     def _decode(self, data: Any, index: Shape) -> NDArray[Any]:
         try:
-            raw = codecs.decode(data, self.compression)
-            return np.frombuffer(raw, self._type).reshape(self.chunk)
+            return self._decompress(data).reshape(self.chunk)
         except (RuntimeError, ValueError) as error:
             raise OSError(f"{self._file(index)} is damaged: {error}") from error
 

@@ -79,7 +79,9 @@ def copy_tags(page: tifffile.TiffPage, codes: Iterable[int]) -> list[Tag]:
     for tag in filter(None, map(page.tags.get, codes)):
         is_text = tag.dtype == tifffile.DATATYPE.ASCII
         value = tag.astuple()[3] if is_text else np.ravel(tag.value).tolist()
-        copies.append((tag.code, int(tag.dtype), tag.count, value, True))
+        if is_text:  # GDAL warns of a second NUL at the end
+            value = value.rstrip(b"\0") + b"\0"
+        copies.append((tag.code, int(tag.dtype), len(value) if is_text else tag.count, value, True))
     return copies
 
 

@@ -1,87 +1,103 @@
-"""Cloud Optimized GeoTIFF: we write each level to a scratch file, and GDAL puts them in order."""
+"""Cloud Optimized GeoTIFF: all directories first, then the tiles from the coarsest level up.
 
-import errno
-import os
+The note after the header, and the bytes around each tile, are those that GDAL looks for.
+"""
+
+import array
+import contextlib
+import itertools
 import shutil
-from collections.abc import Mapping
+import struct
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-import rasterio.shutil
+import tifffile
 
-from tilerestore.errors import InputError
+from tilerestore.core.windows import Shape
 from tilerestore.formats.base import Source
-from tilerestore.formats.common.metadata import DESCRIPTION, ImageInfo
-from tilerestore.formats.export.overviews import Overview
-from tilerestore.formats.export.writer import THREADS, TILE, Paging, needs_bigtiff, write_tiff
-from tilerestore.formats.geo.datasets import GDAL_ERRORS, gdal_settings
+from tilerestore.formats.common.metadata import DESCRIPTION
+from tilerestore.formats.export import tiles, writer
+from tilerestore.formats.export.overviews import store_overviews
+from tilerestore.formats.export.paging import Paging
 from tilerestore.formats.geo.tags import gdal_tags
-from tilerestore.formats.tiff.source import open_tiff
 from tilerestore.storage.urls import locate
 
-MAX_BLOCK_BYTES = 16 << 20
-"""A block holds every band, so an image with hundreds gets smaller ones."""
-SMALLEST_BLOCK = 128
-NEARLY_FULL = 64 << 20
-"""GDAL does not say why a write failed. With less room than this, we take it to be the disk."""
+_LAYOUT = (
+    "LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
+    "BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
+)
+_NOTE = f"GDAL_STRUCTURAL_METADATA_SIZE={len(_LAYOUT):06d} bytes\n{_LAYOUT}".encode()
+_TILE_TABLES = ("TileOffsets", "TileByteCounts")
 
 
 def write_cog(
-    source: Source,
-    info: ImageInfo,
-    path: Path,
-    provenance: Mapping[str, Any],
-    compression: str,
-    overviews: int,
+    source: Source, paging: Paging, path: Path, provenance: Mapping[str, Any], overviews: int
 ) -> None:
     scratch = path.with_name(path.name + ".levels")
     shutil.rmtree(scratch, ignore_errors=True)
-    scratch.mkdir()
+    tile = (max(tiles.tile_for(source.info.shape[3:])),) * 2
     try:
-        base = _write_levels(source, info, scratch, provenance, overviews)
-        _arrange(base, info, path, compression, overviews)
+        with contextlib.closing(tiles.Threads()) as threads:
+            levels = [source, *store_overviews(source, overviews, locate(scratch), threads)]
+            _write_directories(levels, paging, tile, path, provenance)
+            _write_tiles(levels, paging, tile, path, threads)
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _write_levels(
-    source: Source, info: ImageInfo, folder: Path, provenance: Mapping[str, Any], overviews: int
-) -> Path:
-    """GDAL takes `name.ovr` for the overview of `name`, and `name.ovr.ovr` for the next."""
-    paging = Paging(info, info.shape[1])
+def _pages(count: int, has_mask: bool) -> list[tuple[int, bool]]:
+    """The level of each directory, and whether it is a mask's, in GDAL's order."""
+    kinds = (False, True) if has_mask else (False,)
+    return [(0, kind) for kind in kinds] + [(n, kind) for kind in kinds for n in range(1, count)]
+
+
+def _write_directories(
+    levels: Sequence[Source], paging: Paging, tile: Shape, path: Path, provenance: Mapping[str, Any]
+) -> None:
+    """A sparse file, in which every tile is absent."""
+    info = paging.info
     tags = gdal_tags(info, paging.samples, provenance)
-    # Compress the scratch files only if there are holes, which shrink to almost nothing.
-    has_holes = info.nodata is not None or info.has_mask or any(c.is_alpha for c in info.channels)
-    base = path = folder / "image.tif"
-    for level in range(overviews + 1):
-        if level:
-            source = Overview(open_tiff(locate(path)))
-            path = path.with_name(path.name + ".ovr")
-        notes = [] if level else [info.tags.get(DESCRIPTION)]
-        write_tiff([source], paging, path, "zstd" if has_holes else "none", tags, notes)
-    return base
+    with writer.new_tiff(path, info) as (file, _):
+        file.filehandle.write(_NOTE)
+        for level, is_mask in _pages(len(levels), info.has_mask):
+            source, note = levels[level], None if level else info.tags.get(DESCRIPTION)
+            options = (
+                writer.mask_options(source, level, tile)
+                if is_mask
+                else writer.page_options(paging, source, level, tile, tags, note)
+            )
+            file.write(itertools.repeat(b""), **options)
 
 
-def _arrange(base: Path, info: ImageInfo, path: Path, compression: str, overviews: int) -> None:
-    side = TILE
-    while side > SMALLEST_BLOCK and side**2 * info.shape[1] * info.dtype.itemsize > MAX_BLOCK_BYTES:
-        side //= 2
-    options = {
-        "BLOCKSIZE": side,
-        "BIGTIFF": "YES" if needs_bigtiff(info) else "NO",
-        "COMPRESS": compression.upper(),
-        "OVERVIEWS": "FORCE_USE_EXISTING" if overviews else "NONE",
-        "NUM_THREADS": THREADS,
-    }
-    if compression != "none" and (info.dtype.kind == "f" or info.dtype.itemsize < 8):
-        options["PREDICTOR"] = "YES"
-    if compression in ("deflate", "zstd"):
-        options["LEVEL"] = 1
-    try:
-        with gdal_settings():
-            rasterio.shutil.copy(base, path, driver="COG", **options)
-        open_tiff(locate(path))  # GDAL does not report a failure to write its last blocks
-    except (*GDAL_ERRORS, InputError) as error:
-        code = errno.ENOSPC if shutil.disk_usage(path.parent).free < NEARLY_FULL else errno.EIO
-        path.unlink(missing_ok=True)
-        raise OSError(code, f"{os.strerror(code)} ({error})", str(path)) from error
+def _write_tiles(
+    levels: Sequence[Source], paging: Paging, tile: Shape, path: Path, threads: tiles.Threads
+) -> None:
+    pages, tables = _pages(len(levels), paging.info.has_mask), {}
+    with path.open("ab") as stream:
+        for level, is_mask in sorted(pages, key=lambda page: -page[0]):
+            encoded = (
+                writer.mask_tiles(threads, levels[level], tile)
+                if is_mask
+                else writer.pixel_tiles(threads, levels[level], paging, tile)
+            )
+            tables[level, is_mask] = _append(stream, encoded)
+    with tifffile.TiffFile(path, mode="r+b") as file:
+        for key, page in zip(pages, file.pages, strict=True):
+            for name, values in zip(_TILE_TABLES, tables[key], strict=True):
+                page.aspage().tags[name].overwrite(values.tolist(), erase=False)
+
+
+def _append(stream: BinaryIO, encoded: Iterator[bytes]) -> tuple[Any, Any]:
+    """Return the offset and the size of each tile."""
+    offsets, sizes = array.array("Q"), array.array("Q")
+    for data in encoded:
+        stream.write(struct.pack("<I", len(data)))
+        offsets.append(stream.tell())
+        sizes.append(len(data))
+        stream.write(data)
+        stream.write(data[-4:])
+    return offsets, sizes

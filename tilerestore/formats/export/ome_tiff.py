@@ -7,8 +7,10 @@ from typing import Any
 from tilerestore.errors import InputError
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.export.coding import Coding
 from tilerestore.formats.export.ome_xml import PIXEL_TYPES, ome_xml
-from tilerestore.formats.export.writer import COMPRESSIONS, Paging, write_tiff
+from tilerestore.formats.export.paging import Paging
+from tilerestore.formats.export.writer import write_tiff
 from tilerestore.formats.geo.tags import check_georeference, gdal_tags
 
 
@@ -22,6 +24,10 @@ def check(info: ImageInfo) -> None:
         check_georeference(info.georeference)
 
 
+def paging_of(info: ImageInfo, compression: str | None) -> Paging:
+    return Paging(info, colour_samples(info), Coding.of(compression, info))
+
+
 def export_ome_tiff(
     levels: Sequence[Source],
     info: ImageInfo,
@@ -29,10 +35,10 @@ def export_ome_tiff(
     provenance: Mapping[str, Any],
     compression: str | None = None,
 ) -> None:
-    paging = Paging(info, colour_samples(info))
+    paging = paging_of(info, compression)
     tags = gdal_tags(info, paging.samples, provenance)
     notes = [ome_xml(paging, provenance)]
-    write_tiff(levels, paging, path, compression or COMPRESSIONS[0], tags, notes)
+    write_tiff(levels, paging, path, tags, notes)
 
 
 def colour_samples(info: ImageInfo) -> int:

@@ -15,7 +15,7 @@ from tilerestore.formats.common.ome_metadata import (
     ORIGIN_ATTRIBUTES,
     STEP_ATTRIBUTES,
 )
-from tilerestore.formats.export.writer import Paging
+from tilerestore.formats.export.paging import Paging
 from tilerestore.storage.documents import plain
 from tilerestore.version import __version__
 

@@ -4,15 +4,42 @@ Where a side is odd, a pixel of the overview is thus a little less than two pixe
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tilerestore.core.windows import Shape, Window, shape_of
-from tilerestore.formats.base import Source
+from tilerestore.core.windows import Shape, Window, cells, clip, shape_of, whole
+from tilerestore.formats.base import Level, Source
+from tilerestore.formats.common.metadata import at_level
 from tilerestore.formats.common.rounding import store_mean
 from tilerestore.formats.common.validity import alpha_channels, valid_mask
+from tilerestore.formats.export.tiles import TILE, Threads
+from tilerestore.formats.zarr.pyramid import Pyramid
+from tilerestore.storage.locations import Location
+
+_TASK = (1, 1, 1, 2 * TILE, 2 * TILE)
+_BAND = 128
+"""Rows that are averaged at a time: few enough to stay in the CPU's cache."""
+
+
+def store_overviews(source: Source, count: int, folder: Location, threads: Threads) -> list[Source]:
+    """Each is made from the one before, and kept in `folder`."""
+    shapes = [at_level(source.info, level).shape for level in range(count + 1)]
+    levels = tuple(Level(shape, tuple(map(min, shape, (1, 1, 1, TILE, TILE)))) for shape in shapes)
+    pyramid, stored = Pyramid(folder, source.info, levels), [source]
+
+    def store(level: int, overview: Overview, window: Window) -> None:
+        mask = None if window[1].start else overview.read_mask(window)
+        pyramid.write(level, window, overview.read(window), mask)
+
+    for level, shape in enumerate(shapes[1:], 1):
+        windows = (clip(cell, shape) for _, cell in cells(whole(shape), _TASK))
+        for _ in threads.map(partial(store, level, Overview(stored[-1])), windows):
+            pass
+        stored.append(pyramid.read_back(level))
+    return stored[1:]
 
 
 class Overview:
@@ -67,30 +94,49 @@ class Overview:
         nodata = self.info.nodata
         no_value = np.nan if plane.dtype.kind == "f" else 0
         blank = plane.dtype.type(no_value if nodata is None else nodata)
-        valid = valid_mask(plane, nodata, np.broadcast_to(covered, plane.shape))
+        valid = valid_mask(plane, nodata, None if covered is True else covered)
         mean = np.empty((*plane.shape[:2], *shape_of(window[3:])), plane.dtype)
-        store_mean(plane, valid, lambda values: self._shrink(values, window), nodata, blank, mean)
+        top = self._below(window)[3].start
+        for start in range(window[3].start, window[3].stop, _BAND):
+            band = (*window[:3], slice(start, min(start + _BAND, window[3].stop)), window[4])
+            below = self._below(band)[3]
+            rows = np.s_[..., below.start - top : below.stop - top, :]
+            target = mean[..., start - window[3].start :, :][..., :_BAND, :]
+            known = None if valid is None else valid[rows]
+            store_mean(
+                plane[rows], known, partial(self._shrink, window=band), nodata, blank, target
+            )
         return mean
 
     def _shrink(self, values: NDArray[Any], window: Window) -> NDArray[Any]:
-        values = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
-        for span, side in zip(window[3:], self._sides, strict=True):
-            values = _halve_rows(values, span, side).swapaxes(-1, -2)
-        return values
+        work = np.promote_types(values.dtype, np.float32)
+        rows = _halve(values, -2, window[3], self._sides[0], work)
+        mean = _halve(rows, -1, window[4], self._sides[1], work)
+        if values.dtype.kind == "f":  # the weights sum to 1 only to rounding
+            np.clip(mean, -np.finfo(work).max, np.finfo(work).max, out=mean)
+        return mean
 
 
-def _halve_rows(values: NDArray[Any], span: slice, side: int) -> NDArray[Any]:
+def _halve(
+    values: NDArray[Any], axis: int, span: slice, side: int, work: np.dtype[Any]
+) -> NDArray[Any]:
+    """The rows (axis -2) or columns (-1) `span` of the overview of an axis that is `side` long."""
+
+    def part(start: int | None, stop: int | None = None, step: int | None = None) -> Any:
+        return (..., slice(start, stop, step), *[slice(None)] * (-1 - axis))
+
     if side % 2 == 0:
-        return 0.5 * values[..., ::2, :] + 0.5 * values[..., 1::2, :]
+        mean = np.multiply(values[part(0, None, 2)], 0.5, dtype=work)
+        mean += np.multiply(values[part(1, None, 2)], 0.5, dtype=work)
+        return mean
     # Of m rows, row j holds j / m of row 2j - 1, all of row 2j and 1 - (j + 1) / m of row 2j + 1.
-    count = (side + 1) // 2
-    ends = (int(span.start == 0), int(span.stop == count))
-    if any(ends):
-        values = np.pad(values, [*[(0, 0)] * (values.ndim - 2), ends, (0, 0)])
-    j = np.arange(span.start, span.stop)[:, None]
-    before, after = ((share / side).astype(values.dtype) for share in (j, count - 1 - j))
-    middle = count / side * values[..., 1::2, :]
-    with np.errstate(over="ignore"):  # the weights sum to 1 only to rounding
-        mean = before * values[..., :-1:2, :] + middle + after * values[..., 2::2, :]
-    largest = np.finfo(mean.dtype).max
-    return np.clip(mean, -largest, largest, out=mean)
+    count, first = (side + 1) // 2, int(span.start > 0)
+    j = np.arange(span.start, span.stop).reshape(-1, *[1] * (-1 - axis))
+    before, after = ((share / side).astype(work) for share in (j, count - 1 - j))
+    mean = np.multiply(values[part(first, None, 2)], count / side, dtype=work)
+    earlier, later = values[part(1 - first, None, 2)], values[part(first + 1, None, 2)]
+    inner = len(j) - 1 + first  # the image's first row has none before it, its last none after
+    with np.errstate(over="ignore"):
+        mean[part(1 - first)] += before[1 - first :] * earlier[part(0, inner)]
+        mean[part(0, later.shape[axis])] += after[: later.shape[axis]] * later
+    return mean

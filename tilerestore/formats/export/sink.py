@@ -1,4 +1,4 @@
-"""Outputs that are one file: tiles are written to a zarr pyramid, which is then exported."""
+"""Outputs that are one file: a job stores its tiles in a folder, from which they are exported."""
 
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from tilerestore.errors import InputError, unknown
+from tilerestore.errors import InputError
 from tilerestore.formats.base import Level
 from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.export.tiles import TileArray
 from tilerestore.formats.zarr.pyramid import Pyramid
+from tilerestore.storage.chunks import ChunkedArray
 from tilerestore.storage.locations import Location
 
 
@@ -18,12 +20,12 @@ from tilerestore.storage.locations import Location
 class ExportedFormat:
     suffix: str
     module: str
-    """Has `COMPRESSIONS`, `check` and, if it ever makes the pyramid itself, `wants_overviews`."""
+    """Has `check`, `paging_of` and, if it ever makes the pyramid itself, `wants_overviews`."""
     function: str
     is_folder = False
 
     @property
-    def _exporter(self) -> Any:
+    def exporter(self) -> Any:
         return import_module(f"{__package__}.{self.module}")
 
     def check(self, info: ImageInfo, compression: str | None, zarr_version: str | None) -> None:
@@ -32,12 +34,11 @@ class ExportedFormat:
                 f"--zarr-version has no effect on a {self.suffix} output. "
                 "Leave it out, or end the output's name in .zarr."
             )
-        if compression is not None and compression not in self._exporter.COMPRESSIONS:
-            raise unknown(f"{self.suffix} compression", compression, self._exporter.COMPRESSIONS)
-        self._exporter.check(info)
+        self.exporter.paging_of(info, compression)
+        self.exporter.check(info)
 
     def stored_levels(self, info: ImageInfo, levels: int) -> int:
-        return 1 if self._makes_overviews(info) else levels
+        return 1 if self.makes_overviews(info) else levels
 
     def replaceable(self, location: Location) -> bool:
         return location.is_file()
@@ -52,24 +53,32 @@ class ExportedFormat:
         compression: str | None = None,
         zarr_version: str | None = None,
     ) -> "ExportSink":
-        options: dict[str, Any] = {
-            "compression": compression or next(iter(self._exporter.COMPRESSIONS))
-        }
-        if self._makes_overviews(info):
+        options: dict[str, Any] = {"compression": compression}
+        if self.makes_overviews(info):
             options["overviews"] = level_count - 1
         return ExportSink(folder, info, tuple(levels), format=self, options=options)
 
-    def export(self, *arguments: Any, **options: Any) -> None:
-        getattr(self._exporter, self.function)(*arguments, **options)
-
-    def _makes_overviews(self, info: ImageInfo) -> bool:
-        return hasattr(self._exporter, "wants_overviews") and self._exporter.wants_overviews(info)
+    def makes_overviews(self, info: ImageInfo) -> bool:
+        return hasattr(self.exporter, "wants_overviews") and self.exporter.wants_overviews(info)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExportSink(Pyramid):
     format: ExportedFormat
     options: Mapping[str, Any]
+
+    def _pixels(self, level: int) -> ChunkedArray:
+        """Chunks are the file's own tiles, unless the export must decode them in any case.
+
+        It must to interleave channels, which tasks write one by one, and to make overviews. JPEG
+        waits too, since coarser levels are made from the chunks.
+        """
+        array = super()._pixels(level)
+        paging = self.format.exporter.paging_of(self.info, self.options["compression"])
+        is_final = paging.samples_per_tile == 1 and "overviews" not in self.options
+        if is_final and paging.coding.name not in ("jpeg", "none"):
+            return TileArray(**vars(array), coding=paging.coding)
+        return array
 
     def finish(self, provenance: Mapping[str, Any]) -> Location:
         file = self.folder.sibling(self.folder.name + self.format.suffix)
@@ -85,7 +94,8 @@ class ExportSink(Pyramid):
 
     def _export(self, path: Path, provenance: Mapping[str, Any]) -> None:
         levels = [self.read_back(level) for level in range(len(self.levels))]
-        self.format.export(levels, self.info, path, provenance, **self.options)
+        export = getattr(self.format.exporter, self.format.function)
+        export(levels, self.info, path, provenance, **self.options)
 
 
 OME_TIFF = ExportedFormat(".ome.tif", "ome_tiff", "export_ome_tiff")

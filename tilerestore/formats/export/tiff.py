@@ -1,4 +1,4 @@
-"""Writing a `.tif`: a COG if the image is georeferenced, else a plain tiled TIFF."""
+"""Writing a `.tif`: a COG for a map, a slide for a colour picture, else a plain tiled TIFF."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,10 +9,13 @@ from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.formats.export.coding import Coding
 from tilerestore.formats.export.cog import write_cog
 from tilerestore.formats.export.ome_tiff import colour_samples
 from tilerestore.formats.export.ome_xml import PIXEL_TYPES, ome_xml
-from tilerestore.formats.export.writer import COMPRESSIONS, Paging, write_tiff
+from tilerestore.formats.export.paging import Paging
+from tilerestore.formats.export.slide import is_slide, write_slide
+from tilerestore.formats.export.writer import write_tiff
 from tilerestore.formats.geo.tags import check_georeference, gdal_tags
 
 MAX_SAMPLES = 2**16 - 1
@@ -36,6 +39,11 @@ def wants_overviews(info: ImageInfo) -> bool:
     return info.georeference is not None and info.shape[0] == info.shape[2] == 1 and not is_unusual
 
 
+def paging_of(info: ImageInfo, compression: str | None) -> Paging:
+    coding = Coding.of(compression, info, for_gdal=wants_overviews(info))
+    return Paging(info, _samples(info), coding)
+
+
 def export_tiff(
     levels: Sequence[Source],
     info: ImageInfo,
@@ -45,18 +53,18 @@ def export_tiff(
     *,
     overviews: int = 0,
 ) -> None:
-    compression = compression or COMPRESSIONS[0]
+    paging = paging_of(info, compression)
     if wants_overviews(info):
-        write_cog(levels[0], info, path, provenance, compression, overviews)
+        write_cog(levels[0], paging, path, provenance, overviews)
         return
-    paging = Paging(info, _samples(info))
+    if is_slide(info):
+        write_slide(levels, paging, path, provenance)
+        return
     if info.dtype.name in PIXEL_TYPES:
         notes = [ome_xml(paging, provenance)]
     else:
         notes = [_shape_note(paging, level.info.shape[3:]) for level in levels]
-    write_tiff(
-        levels, paging, path, compression, gdal_tags(info, paging.samples, provenance), notes
-    )
+    write_tiff(levels, paging, path, gdal_tags(info, paging.samples, provenance), notes)
 
 
 def _samples(info: ImageInfo) -> int:

@@ -148,6 +148,9 @@ def _load(
         for page in other
         if page is not None
     ]
+    if key.subifds and not masks:  # where a slide keeps it
+        below = (page.aspage() for page in key.pages or ())
+        masks = [load_page(page, location) for page in below if is_mask_of(page, key)]
     describe = partial(describe_dialect, file=file, series=series, position=position)
     return LoadedImage(stack, axes, key, describe, len(series.levels), masks)
 

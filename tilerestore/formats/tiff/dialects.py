@@ -1,5 +1,6 @@
 """Voxel sizes, channels and optics as ImageJ, Zeiss, Aperio and plain TIFF note them."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 import tifffile
 
 from tilerestore.core.units import convert, unit_name
-from tilerestore.formats.common.metadata import Channel, ImageInfo, Objective, Scale
+from tilerestore.formats.common.metadata import DESCRIPTION, Channel, ImageInfo, Objective, Scale
 from tilerestore.formats.common.optics import number, objective_named
 
 PRINT_RESOLUTIONS = (
@@ -167,9 +168,13 @@ def _lsm_modality(detector: Mapping[str, Any], wavelengths: Sequence[Any]) -> st
 def _aperio(info: ImageInfo, description: str) -> ImageInfo:
     notes = dict(re.findall(r"\|\s*([^|=]+?)\s*=\s*([^|]*)", description))
     step = number(notes.get("MPP", "").replace(",", "."))
+    # MPP is one figure. The resolution tags, if they agree with it, also give a pixel's height.
+    is_tagged = math.isclose(info.scale("x").step, step, rel_tol=1e-6) and "y" in info.scales
+    scales = dict.fromkeys("yx", Scale(step, unit=_MICROMETER))
     return replace(
         info,
-        scales=dict.fromkeys("yx", Scale(step, unit=_MICROMETER)) if step > 0 else info.scales,
+        scales=info.scales if is_tagged or step <= 0 else scales,
+        tags={DESCRIPTION: notes["Description"]} if "Description" in notes else info.tags,
         objective=Objective(magnification=number(notes.get("AppMag")) or None),
         name=notes.get("Filename"),
     )
