@@ -40,8 +40,10 @@ def _channel_text(channel: Channel) -> str:
     parts = [
         channel.name,
         channel.interpretation not in ("gray", "undefined") and channel.interpretation,
+        channel.modality,
         channel.excitation_nm and f"excitation {channel.excitation_nm:g} nm",
         channel.emission_nm and f"emission {channel.emission_nm:g} nm",
+        channel.pinhole_um and f"pinhole {channel.pinhole_um:.4g} µm",
         (channel.scale, channel.offset) != (1, 0)
         and f"scale {channel.scale:g}, offset {channel.offset:g}",
     ]
@@ -53,11 +55,20 @@ def _hole_rows(info: ImageInfo) -> list[tuple[str, str]]:
     return rows + [("mask", "stored")] * info.has_mask
 
 
+def _crs_code(wkt: str) -> str:
+    from rasterio.crs import CRS
+
+    try:
+        code = CRS.from_wkt(wkt).to_authority(confidence_threshold=90)
+    except ValueError:
+        return ""
+    return f" ({':'.join(code)})" if code else ""
+
+
 def _geo_rows(geo: Georeference) -> list[tuple[str, str]]:
     rows = []
     if geo.crs and (name := re.search(r'"([^"]*)"', geo.crs)):
-        code = re.search(r'\["(\w+)", ?"?(\w+)"?\]\]\s*$', geo.crs)
-        rows.append(("CRS", name[1] + (f" ({code[1]}:{code[2]})" if code else "")))
+        rows.append(("CRS", name[1] + _crs_code(geo.crs)))
     if geo.transform:
         rows.append(("transform", ", ".join(f"{value:.12g}" for value in geo.transform)))
     return (

@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 
 from tilerestore.errors import InputError
 from tilerestore.formats.base import FileSource, OutputFormat
-from tilerestore.storage.documents import MARKERS, is_node
+from tilerestore.storage.documents import MARKERS, holds, is_node
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
 
@@ -102,6 +102,9 @@ def _reader_of(location: Location) -> Callable[..., FileSource]:
         return resolve_name(f"{__package__}.{reader}")
     if is_node(location):
         return resolve_name(f"{__package__}.zarr.source:open_zarr")
+    for folder in (location, location / "Full resolution"):
+        if head is None and holds(folder, "NDTiff.index"):
+            return partial(resolve_name(f"{__package__}.tiff.source:open_ndtiff"), folder=folder)
     raise refusal or InputError(_why_unreadable(location, head))
 
 

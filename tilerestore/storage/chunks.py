@@ -1,7 +1,9 @@
 """A zarr array whose chunks we encode ourselves: see docs/performance.md for what that saves."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,7 @@ from tilerestore.core.windows import (
     contains,
     intersect,
     shape_of,
+    whole,
     within,
 )
 from tilerestore.storage import checksums, codecs
@@ -25,6 +28,7 @@ from tilerestore.storage.locations import Location
 _ABSENT = 2**64 - 1
 """The offset and length, in a shard's index, of a chunk that is not stored."""
 _CHECKSUM_BYTES = 4
+_WRITING_THREADS = 16
 
 
 @dataclass(frozen=True)
@@ -93,17 +97,28 @@ class ChunkedArray:
     ) -> None:
         """Describe the array, so that other software can read it.
 
-        Format 2 can leave a fill value of 0 undeclared, lest a reader take it for nodata.
+        Format 2 can leave a fill value of 0 undeclared, lest a reader take it for nodata. An
+        absent chunk then has no meaning, so the blank ones are stored.
         """
         attributes = dict(attributes or {})
         array = self._describe_v3() if self.zarr_format == 3 else self._describe_v2()
         if self.zarr_format == 2 and not declare_fill:
             array["fill_value"] = None
+            self._store_blank_chunks()
         if dimensions is not None and self.zarr_format == 3:
             array["dimension_names"] = list(dimensions)
         elif dimensions is not None:
             attributes["_ARRAY_DIMENSIONS"] = list(dimensions)  # as xarray and GDAL read them
         write_node(self.location, self.zarr_format, attributes, array)
+
+    def _store_blank_chunks(self) -> None:
+        stored = set(self.location.walk())
+        blank = self._compress(np.full(self.chunk, self.fill, self._type))
+        indices = (index for index, _ in cells(whole(self.shape), self.chunk))
+        absent = (i for i in indices if ("/".join(map(str, i)) or "0") not in stored)
+        with ThreadPoolExecutor(_WRITING_THREADS) as pool:
+            while batch := list(itertools.islice(absent, 64 * _WRITING_THREADS)):
+                list(pool.map(lambda index: self._file(index).write(blank), batch))
 
     @property
     def _type(self) -> np.dtype[Any]:
@@ -114,7 +129,7 @@ class ChunkedArray:
         return self.shard or self.chunk
 
     def _file(self, index: Shape) -> Location:
-        key = "/".join(map(str, index))
+        key = "/".join(map(str, index)) or "0"
         return self.location / (f"c/{key}" if self.zarr_format == 3 else key)
 
     def _encode(self, pixels: NDArray[Any], buffer: NDArray[Any]) -> bytes:

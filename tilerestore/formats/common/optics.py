@@ -31,11 +31,11 @@ def immersion_index(medium: object) -> float | None:
 
 
 def objective_named(name: str) -> Objective:
-    """From a name such as "Plan-Neofluar 40x/1.30 Oil DIC"."""
-    found = re.search(r"(\d+(?:\.\d+)?)\s*x\s*/\s*(\d+(?:\.\d+)?)\s*(\w*)", name)
+    """From a name such as "Plan-Neofluar 40x/1.30 Oil DIC", or just "Fluor 10X"."""
+    found = re.search(r"(\d+(?:\.\d+)?)\s*[xX](?:\s*/\s*(\d+(?:\.\d+)?)\s*(\w*)|\b)", name)
     if found is None:
         return Objective()
-    return Objective(float(found[2]), immersion_index(found[3]), magnification=float(found[1]))
+    return Objective(positive(found[2]), immersion_index(found[3]), magnification=float(found[1]))
 
 
 def pinhole_um(airy_units: Any, wavelength_nm: Any, lens: Objective) -> float | None:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+PROVENANCE_TAG = "TILERESTORE_PROVENANCE"
+
 
 def provenance_facts(provenance: Mapping[str, Any]) -> dict[str, str]:
     if "software" not in provenance:

@@ -69,8 +69,9 @@ class Coding:
 
     def _compress(self, pixels: NDArray[Any]) -> bytes:
         if self.name == "jpeg":
-            colour = {"subsampling": (2, 2)} if pixels.shape[2] == 3 else {}
-            return bytes(_codecs.jpeg8_encode(pixels, self.quality, **colour))
+            if pixels.shape[2] == 1:
+                return bytes(_codecs.jpeg8_encode(pixels[..., 0], self.quality))
+            return bytes(_codecs.jpeg8_encode(pixels, self.quality, subsampling=(2, 2)))
         if self.name == "deflate":  # ISA-L is three times as fast as libdeflate, at equal size
             return isal_zlib.compress(pixels.data, _LEVEL)
         if self.name == "zstd":

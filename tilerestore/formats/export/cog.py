@@ -18,9 +18,9 @@ from tilerestore.core.windows import Shape
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import DESCRIPTION
 from tilerestore.formats.export import tiles, writer
+from tilerestore.formats.export.gdal_tags import gdal_tags
 from tilerestore.formats.export.overviews import store_overviews
 from tilerestore.formats.export.paging import Paging
-from tilerestore.formats.geo.tags import gdal_tags
 from tilerestore.storage.urls import locate
 
 _LAYOUT = (

@@ -8,10 +8,10 @@ from tilerestore.errors import InputError
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.export.coding import Coding
+from tilerestore.formats.export.gdal_tags import check_place, gdal_tags
 from tilerestore.formats.export.ome_xml import PIXEL_TYPES, ome_xml
 from tilerestore.formats.export.paging import Paging
 from tilerestore.formats.export.writer import write_tiff
-from tilerestore.formats.geo.tags import check_georeference, gdal_tags
 
 
 def check(info: ImageInfo) -> None:
@@ -20,8 +20,7 @@ def check(info: ImageInfo) -> None:
             f"OME-TIFF has no pixel type {info.dtype}. Write a .zarr or a plain .tif, "
             f"or choose a --dtype from: {', '.join(PIXEL_TYPES)}."
         )
-    if info.georeference is not None:
-        check_georeference(info.georeference)
+    check_place(info)
 
 
 def paging_of(info: ImageInfo, compression: str | None) -> Paging:

@@ -16,8 +16,8 @@ from tilerestore.core.units import convert
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import DESCRIPTION, ImageInfo
 from tilerestore.formats.export import tiles, writer
+from tilerestore.formats.export.gdal_tags import gdal_tags
 from tilerestore.formats.export.paging import Paging
-from tilerestore.formats.geo.tags import gdal_tags
 
 _HEADING = "Aperio Image format, written by tilerestore"
 """Readers go by the first two words."""

@@ -11,12 +11,12 @@ from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.export.coding import Coding
 from tilerestore.formats.export.cog import write_cog
+from tilerestore.formats.export.gdal_tags import check_place, gdal_tags
 from tilerestore.formats.export.ome_tiff import colour_samples
 from tilerestore.formats.export.ome_xml import PIXEL_TYPES, ome_xml
 from tilerestore.formats.export.paging import Paging
 from tilerestore.formats.export.slide import is_slide, write_slide
 from tilerestore.formats.export.writer import write_tiff
-from tilerestore.formats.geo.tags import check_georeference, gdal_tags
 
 MAX_SAMPLES = 2**16 - 1
 
@@ -24,8 +24,7 @@ MAX_SAMPLES = 2**16 - 1
 def check(info: ImageInfo) -> None:
     if _samples(info) > MAX_SAMPLES:
         raise InputError(f"A TIFF holds at most {MAX_SAMPLES:,} bands. Write a .zarr instead.")
-    if info.georeference is not None:
-        check_georeference(info.georeference)
+    check_place(info)
 
 
 def wants_overviews(info: ImageInfo) -> bool:

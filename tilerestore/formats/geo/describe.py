@@ -16,13 +16,12 @@ from tilerestore.formats.common.metadata import (
     ImageInfo,
     as_pixel,
 )
-from tilerestore.formats.common.provenance import provenance_facts
+from tilerestore.formats.common.provenance import PROVENANCE_TAG, provenance_facts
 from tilerestore.formats.geo.datasets import Dataset, open_dataset, open_stand_in, reading
 from tilerestore.formats.geo.leftovers import with_leftovers
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
 
-PROVENANCE_TAG = "TILERESTORE_PROVENANCE"
 _GDAL_CODECS = (1, 5, 7, 8, 32773, 32946, 34887, 34925, 50000, 50001)
 """Those of rasterio's wheels. GDAL will not even open a file whose codec it lacks."""
 _STALE_TAGS = re.compile(

@@ -33,6 +33,11 @@ def leftover_tags(info: ImageInfo, has_bands: bool) -> dict[str, str]:
     return {} if left == bare else {TAG: json.dumps(to_record(left), separators=(",", ":"))}
 
 
+def describes_bands(info: ImageInfo) -> bool:
+    """Whether any channel has a value in a field that GDAL keeps for a band."""
+    return any(getattr(c, f) != getattr(Channel(), f) for c in info.channels for f in _BAND_FIELDS)
+
+
 def with_leftovers(info: ImageInfo, tags: Mapping[str, str]) -> ImageInfo:
     try:
         left = from_record(json.loads(tags[TAG]))

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,22 +13,18 @@ from rasterio.enums import ColorInterp
 from rasterio.rpc import RPC
 
 from tilerestore.errors import InputError, warn
-from tilerestore.formats.common.metadata import DESCRIPTION, Georeference, ImageInfo
+from tilerestore.formats.common.metadata import Georeference, ImageInfo
 from tilerestore.formats.common.tiff_header import GDAL_METADATA, GEO_TAGS, Tag, copy_tags
 from tilerestore.formats.geo.datasets import Dataset, no_georeferencing_warning
-from tilerestore.formats.geo.describe import PROVENANCE_TAG, georeference_of
-from tilerestore.formats.geo.leftovers import leftover_tags
-from tilerestore.storage.documents import plain
+from tilerestore.formats.geo.describe import georeference_of
 
 _TEXT_TAGS = (269, 306, 315, 316, 33432)
 """Document name, date, artist, computer and copyright."""
 
 
-def gdal_tags(info: ImageInfo, bands: int, provenance: Mapping[str, Any]) -> list[Tag]:
+def tags_by_gdal(info: ImageInfo, bands: int, tags: Mapping[str, str]) -> list[Tag]:
     """For a page of `bands` samples. GDAL writes a file of one pixel, whose tags we take."""
     has_bands = bands == info.shape[1]
-    tags = {name: value for name, value in info.tags.items() if name != DESCRIPTION}
-    tags |= leftover_tags(info, has_bands) | {PROVENANCE_TAG: json.dumps(plain(provenance))}
     geo, settings = info.georeference, {}
     if geo and geo.gcps and not geo.transform and tags.get("AREA_OR_POINT", "").lower() == "point":
         # GDAL would move these half a pixel the wrong way, so it is told not to, and we do it.

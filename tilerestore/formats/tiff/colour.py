@@ -30,7 +30,9 @@ def check_photometric(key: tifffile.TiffPage, has_display_table: bool, subject: 
 def is_for_gdal(key: tifffile.TiffPage) -> bool:
     """Whether tifffile would fail, give luma and chroma for RGB, or give 0 for LERC's NaN."""
     is_ycbcr = key.photometric == PHOTOMETRIC.YCBCR
-    if key.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
+    if key.compression == COMPRESSION.JPEG:
+        return key.shaped[0] > 1 and is_ycbcr
+    if key.compression == COMPRESSION.OJPEG:
         return key.shaped[0] > 1 and key.photometric in _COLOURS
     if key.compression == COMPRESSION.LERC:
         return key.sampleformat == SAMPLEFORMAT.IEEEFP

@@ -1,16 +1,17 @@
-"""Voxel sizes, channels and optics as ImageJ, Zeiss, Aperio and plain TIFF note them."""
+"""Voxel sizes, channels and optics as ImageJ, Zeiss, slide scanners and plain TIFF note them."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import tifffile
 
 from tilerestore.core.units import convert, unit_name
 from tilerestore.formats.common.metadata import DESCRIPTION, Channel, ImageInfo, Objective, Scale
-from tilerestore.formats.common.optics import number, objective_named
+from tilerestore.formats.common.optics import display_range, number, objective_named, positive
 
 PRINT_RESOLUTIONS = (
     1, 2.54, 25.4, 72, 75, 90, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 600,
@@ -18,6 +19,7 @@ PRINT_RESOLUTIONS = (
 """Dots per inch that programs write when they know nothing of the size of a pixel."""
 _RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
 _MICROMETER = "micrometer"
+_NDPI_MAGNIFICATION, _NDPI_FOCUS_NM, _NDPI_FILTER, _NDPI_WAVELENGTH = 65421, 65424, 65434, 65451
 LONGEST_ONE_PHOTON_NM = 700
 """An LSM excites with longer wavelengths only from a pulsed, two-photon laser."""
 
@@ -33,6 +35,10 @@ def describe_dialect(
         return _imagej(info, file.imagej_metadata or {}, key)
     if file.is_svs:
         return _aperio(info, key.description)
+    if file.is_ndpi:
+        return _hamamatsu(info, series)
+    if file.is_qpi:
+        return _akoya(info, series)
     if series.kind == "shaped":  # users give tifffile ImageJ's keys, with or without imagej=True
         notes = (file.shaped_metadata or ({},))[0] if len(file.series) == 1 else {}
         return replace(_imagej(info, notes, key), name=str(series.name) or None)
@@ -62,7 +68,7 @@ def _from_resolution(key: tifffile.TiffPage) -> dict[str, Scale]:
     return scales
 
 
-def _with_channels(info: ImageInfo, **columns: Sequence[Any]) -> ImageInfo:
+def with_channels(info: ImageInfo, **columns: Sequence[Any]) -> ImageInfo:
     """Set each field for which there is one value per channel."""
     count = info.shape[1]
     known = {name: values for name, values in columns.items() if len(values) == count}
@@ -109,9 +115,11 @@ def _imagej_channels(
     )
     is_linear = notes.get("cf") == 0 and number(notes.get("c1")) != 0
     calibrated = count if is_linear else 0
-    return _with_channels(
+    ends = list(notes.get("Ranges", (notes.get("min"), notes.get("max"))))
+    return with_channels(
         info,
         colour=colours,
+        display_range=list(map(display_range, ends[::2], ends[1::2])),
         name=[name or None for name in names],
         scale=[number(notes.get("c1"))] * calibrated,
         offset=[number(notes.get("c0"))] * calibrated,
@@ -145,7 +153,7 @@ def _lsm(info: ImageInfo, notes: Mapping[str, Any], position: int) -> ImageInfo:
     ]
     # Channels are stored as the samples of an "RGB" pixel, whatever they are.
     info = replace(info, scales=scales, samples=1, channels=())
-    return _with_channels(
+    return with_channels(
         replace(info, objective=objective_named(scan.get("Objective", ""))),
         name=looks.get("ColorNames", ()),
         colour=[_hex(colour) for colour in looks.get("Colors", ())],
@@ -177,4 +185,39 @@ def _aperio(info: ImageInfo, description: str) -> ImageInfo:
         tags={DESCRIPTION: notes["Description"]} if "Description" in notes else info.tags,
         objective=Objective(magnification=number(notes.get("AppMag")) or None),
         name=notes.get("Filename"),
+    )
+
+
+def _hamamatsu(info: ImageInfo, series: tifffile.TiffPageSeries) -> ImageInfo:
+    tags, scales = series.keyframe.tags, dict(info.scales)
+    first, last = (series[n].aspage().tags.valueof(_NDPI_FOCUS_NM) for n in (0, -1))
+    if "z" in info.axes and (depth := abs(number(last) - number(first))):
+        scales["z"] = Scale(depth / (len(series) - 1) / 1000, unit=_MICROMETER)
+    lens = Objective(magnification=positive(tags.valueof(_NDPI_MAGNIFICATION)))
+    return with_channels(
+        replace(info, scales=scales, objective=lens),
+        name=[str(tags.valueof(_NDPI_FILTER) or "").strip() or None] * info.shape[1],
+        emission_nm=[positive(tags.valueof(_NDPI_WAVELENGTH))] * info.shape[1],
+    )
+
+
+def _akoya(info: ImageInfo, series: tifffile.TiffPageSeries) -> ImageInfo:
+    """A QPTIFF has XML on each page. `Name` is the filter's, and `Biomarker` what was stained."""
+    try:
+        pages = [fromstring(page.aspage().description) for page in series]
+    except ParseError:
+        return info
+
+    def text(page: Element, *paths: str) -> str:
+        nodes = (node for path in paths for node in page.iterfind(path))
+        found = (part.strip() for node in nodes for part in node.itertext())
+        return next((part for part in found if part not in ("", "None")), "")
+
+    power = re.match(r"\d+\.?\d*", text(pages[0], "Objective", ".//Magnification"))
+    info = replace(info, objective=Objective(magnification=positive(power and power[0])))
+    colours = [[min(int(n), 255) for n in re.findall(r"\d+", text(p, "Color"))] for p in pages]
+    return with_channels(
+        info,
+        name=[text(page, "Biomarker", "Name") or None for page in pages],
+        colour=[_hex(rgb) if len(rgb) == 3 else None for rgb in colours],
     )

@@ -23,6 +23,7 @@ from tilerestore.formats.common.tiff_header import (
 )
 from tilerestore.formats.tiff.colour import check_photometric, describe_samples, is_for_gdal
 from tilerestore.formats.tiff.contents import Contents, LoadedImage, list_images
+from tilerestore.formats.tiff.ndtiff import list_ndtiff_images
 from tilerestore.formats.tiff.ome_contents import list_ome_images
 from tilerestore.formats.tiff.pages import Page, codec_name, load_page
 from tilerestore.formats.tiff.stack import Stack
@@ -33,6 +34,9 @@ _FORMAT_NAMES = {
     "imagej": "ImageJ TIFF",
     "lsm": "Zeiss LSM",
     "svs": "Aperio SVS",
+    "ndpi": "Hamamatsu NDPI",
+    "qpi": "QPTIFF",
+    "ndtiff": "Micro-Manager NDTiff",
 }
 
 
@@ -67,7 +71,11 @@ class TiffImage:
 
 def load_image(location: Location, series: int | str | None, axes: str | None) -> TiffImage:
     with open_header(location) as file:
-        contents = list_ome_images(file, location) or list_images(file, location)
+        contents = (
+            list_ome_images(file, location)
+            or list_ndtiff_images(file, location)
+            or list_images(file, location)
+        )
         names = [image.name for image in contents.images]
         index = choose_series(
             names, series, location, plate=contents.is_plate, default=contents.default
@@ -87,7 +95,7 @@ def load_image(location: Location, series: int | str | None, axes: str | None) -
     needs_gdal = is_for_gdal(image.key) or (mask is None and "NODATA_VALUES" in info.tags)
     if needs_gdal and (index or info.shape[:3] != (1, image.key.samplesperpixel, 1)):
         raise InputError(
-            f"{location} has several pages, in a coding (YCbCr, planar JPEG, LERC or a colour key) "
+            f"{location} has several pages, in a coding (YCbCr, LERC or a colour key) "
             "that is read only from a file of one page. Save it again with Deflate or LZW."
         )
     return TiffImage(

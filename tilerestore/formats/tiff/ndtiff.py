@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
@@ -43,14 +42,11 @@ class _Plane(NamedTuple):
     notes_compression: int
 
 
-def open_folder(location: Location, **options: Any) -> Any:
-    """`location` holds the index."""
-    from tilerestore.formats.tiff.source import open_tiff
-
-    first = next(_planes(location / INDEX), None)
+def first_file(folder: Location) -> Location:
+    first = next(_planes(folder / INDEX), None)
     if first is None:
-        raise truncated(location / INDEX, "it lists no plane")
-    return open_tiff(_member(location / INDEX, first.file), **options)
+        raise truncated(folder / INDEX, "it lists no plane")
+    return _member(folder / INDEX, first.file)
 
 
 def list_ndtiff_images(file: tifffile.TiffFile, location: Location) -> Contents | None:
@@ -64,7 +60,9 @@ def list_ndtiff_images(file: tifffile.TiffFile, location: Location) -> Contents 
         groups[" ".join(f"{axis} {index}" for axis, index in others)].append(plane)
     if not any(plane.file == location.name for group in groups.values() for plane in group):
         return None  # the index is that of other files
-    images = [ListedImage(name, partial(_load, file, location, own)) for name, own in groups.items()]
+    images = [
+        ListedImage(name, partial(_load, file, location, own)) for name, own in groups.items()
+    ]
     return Contents("ndtiff", images)
 
 
@@ -77,7 +75,9 @@ def _planes(index: Location) -> Iterator[_Plane]:
                 (length,) = struct.unpack_from("<I", data, at)
                 texts.append(data[at + 4 : at + 4 + length].decode())
                 at += 4 + length
-            plane = _Plane(dict(json.loads(texts[0])), texts[1], *struct.unpack_from("<8I", data, at))
+            plane = _Plane(
+                dict(json.loads(texts[0])), texts[1], *struct.unpack_from("<8I", data, at)
+            )
         except (struct.error, ValueError, TypeError) as error:
             raise truncated(index, f"an entry cannot be read ({error})") from error
         at += 32
@@ -94,7 +94,10 @@ def _axes(planes: list[_Plane]) -> dict[str, list[Any]]:
     """The values along each axis, the slowest axis first. Names keep the order of acquisition."""
     columns = {axis: [plane.place.get(axis) for plane in planes] for axis in _LETTERS}
     changes = {a: sum(p != q for p, q in itertools.pairwise(v)) for a, v in columns.items()}
-    axes = {axis: list(dict.fromkeys(columns[axis])) for axis in sorted(changes, key=changes.__getitem__)}
+    axes = {
+        axis: list(dict.fromkeys(columns[axis]))
+        for axis in sorted(changes, key=changes.__getitem__)
+    }
     return {
         axis: sorted(values) if all(isinstance(v, int) for v in values) else values
         for axis, values in axes.items()
@@ -162,7 +165,7 @@ def _describe(
     steps = {
         "t": step("time", "ElapsedTime-ms") / 1000,
         "z": step("z", "ZPosition_um_Intended", "ZPositionUm")
-        or math.fabs(number(summary.get("z-step_um"))),
+        or abs(number(summary.get("z-step_um"))),
         **dict.fromkeys("yx", positive(width)),
     }
     scales = {
@@ -170,7 +173,9 @@ def _describe(
         for axis, size in steps.items()
         if size and axis in info.axes
     }
-    info = replace(info, scales=scales, objective=objective_named(str(first.get("Objective-Label"))))
+    info = replace(
+        info, scales=scales, objective=objective_named(str(first.get("Objective-Label")))
+    )
     return _with_display(info, location, axes["channel"])
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
@@ -191,4 +192,9 @@ def _decoder(
     def decode_segment(data: bytes, number: int) -> NDArray[Any]:
         return np.asarray(decode(data, number, jpegtables=tables, jpegheader=header)[0])
 
-    return decode_segment
+    def decode_plane(data: bytes, _: int) -> NDArray[Any]:
+        """tifffile would tell the codec that the one sample is red, green and blue."""
+        return np.asarray(imagecodecs.jpeg_decode(data, tables=tables))[None, ..., None]
+
+    is_planar_jpeg = key.compression == tifffile.COMPRESSION.JPEG and key.shaped[0] > 1
+    return decode_plane if is_planar_jpeg else decode_segment

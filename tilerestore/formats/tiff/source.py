@@ -3,7 +3,7 @@
 import functools
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from tilerestore.formats.base import FileSource, Source
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.common.ranges import fingerprint
 from tilerestore.formats.tiff.image import TiffImage, load_image
+from tilerestore.formats.tiff.ndtiff import first_file
 from tilerestore.formats.tiff.reduced import reduced_image
 from tilerestore.storage.locations import Location
 
@@ -27,11 +28,21 @@ def open_tiff(
 ) -> FileSource:
     image = load_image(location, series, axes)
     if image.needs_gdal:
-        from tilerestore.formats.geo.source import open_gdal
+        from tilerestore.formats.geo.source import GdalSource
 
-        return open_gdal(location, axes=axes)
+        source, known = GdalSource(location, axes), image.info
+        scales = known.scales if source.info.georeference is None else source.info.scales
+        source.info = replace(
+            source.info, scales=scales, objective=known.objective, name=known.name
+        )
+        return source
     recipe = _Recipe(str(location), image.series, axes, fingerprint(image.files), location)
     return TiffSource(recipe, image.info, image)
+
+
+def open_ndtiff(_: Location, *, folder: Location, **options: Any) -> FileSource:
+    """For a user who names the acquisition's folder. `folder` is the one with the index."""
+    return open_tiff(first_file(folder), **options)
 
 
 @dataclass(frozen=True)

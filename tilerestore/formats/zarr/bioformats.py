@@ -47,4 +47,9 @@ def _scale(own: Scale, other: Scale) -> Scale:
 
 
 def _channel(own: Channel, other: Channel) -> Channel:
-    return replace(other, name=own.name or other.name, colour=own.colour or other.colour)
+    return replace(
+        other,
+        name=own.name or other.name,
+        colour=own.colour or other.colour,
+        display_range=own.display_range,
+    )

@@ -12,6 +12,7 @@ from tilerestore.core.units import LENGTHS, TIMES
 from tilerestore.formats.common.axes import Layout
 from tilerestore.formats.common.cf import physical_scale, unit_named
 from tilerestore.formats.common.metadata import AXES, Channel, ImageInfo, Scale, at_level
+from tilerestore.formats.common.optics import display_range
 
 _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
@@ -71,6 +72,8 @@ def _channel(info: ImageInfo, index: int, contrast: tuple[float, float] | None) 
         low, high = np.iinfo(info.dtype).min, np.iinfo(info.dtype).max
     true_colour = info.is_rgb and info.dtype == np.uint8  # stretching would shift its hues
     start, end = (low, high) if contrast is None or true_colour else contrast
+    start, end = channel.display_range or (start, end)
+    low, high = min(low, start), max(high, end)
     usual = _PALETTE[index % len(_PALETTE)] if info.shape[1] > 1 else "FFFFFF"
     return {
         "label": channel.name or f"Channel {index}",
@@ -114,7 +117,9 @@ def channels_of(block: Mapping[str, Any], count: int) -> tuple[Channel, ...]:
     entries = (block.get("omero") or {}).get("channels") or ()
     if len(entries) != count:
         return ()
-    return tuple(Channel(_label(entry), _colour(entry)) for entry in entries)
+    return tuple(
+        Channel(_label(entry), _colour(entry), display_range=_window(entry)) for entry in entries
+    )
 
 
 def with_edits(recorded: ImageInfo, found: ImageInfo) -> ImageInfo:
@@ -126,7 +131,8 @@ def with_edits(recorded: ImageInfo, found: ImageInfo) -> ImageInfo:
         if found.scale(axis) != written_scales.get(axis, Scale()):
             scales[axis] = found.scale(axis)
     channels = recorded.channels
-    if found.channels not in ((), channels_of(written, recorded.shape[1])):
+    looks = [(channel.name, channel.colour) for channel in found.channels]
+    if looks not in ([], [(c.name, c.colour) for c in channels_of(written, recorded.shape[1])]):
         channels = tuple(
             replace(recorded.channel(index), name=channel.name, colour=channel.colour)
             for index, channel in enumerate(found.channels)
@@ -149,6 +155,13 @@ def _flatten(changes: Sequence[Any]) -> list[Any]:
 
 def _label(entry: Mapping[str, Any]) -> str | None:
     return None if entry.get("label") in (None, "") else str(entry["label"])
+
+
+def _window(entry: Mapping[str, Any]) -> tuple[float, float] | None:
+    window = entry.get("window")
+    return (
+        display_range(window.get("start"), window.get("end")) if isinstance(window, dict) else None
+    )
 
 
 def _colour(entry: Mapping[str, Any]) -> str | None:

@@ -3,7 +3,7 @@
 import base64
 import struct
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from tilerestore.formats.common.axes import mask_layout, pixel_layout
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.common.validity import valid_mask
 from tilerestore.formats.zarr import ngff
+from tilerestore.formats.zarr.consolidated import write_root
 from tilerestore.formats.zarr.pyramid import Pyramid, StoredLevel
 from tilerestore.storage.chunks import ChunkedArray
 from tilerestore.storage.codecs import COMPRESSIONS, DEFAULT_COMPRESSION
@@ -54,16 +55,32 @@ class OmeZarrFormat:
         zarr_version: str | None = None,
     ) -> "OmeZarrSink":
         zarr_format = _ZARR_FORMATS[zarr_version or "0.5"]
-        return OmeZarrSink(
-            folder, info, tuple(levels), compression or DEFAULT_COMPRESSION, zarr_format
-        )
+        stored = replace(info, axes="c" + info.axes) if _needs_channel_axis(info, folder) else info
+        compression = compression or DEFAULT_COMPRESSION
+        return OmeZarrSink(folder, stored, tuple(levels), compression, zarr_format, axes=info.axes)
 
 
 OME_ZARR = OmeZarrFormat()
 
 
+def _needs_channel_axis(info: ImageInfo, folder: Location) -> bool:
+    """Readers such as bioio drop a channel's name if there is no axis to hang it on.
+
+    A job of version 1 that has stored chunks without that axis is finished without it.
+    """
+    letters = pixel_layout(info).letters
+    if "c" in letters or not info.channel(0).name or info.georeference is not None:
+        return False
+    keys = (key.removeprefix("c/") for key in (folder / "0").walk())
+    chunk = next((key for key in keys if key.replace("/", "").isdecimal()), None)
+    return chunk is None or chunk.count("/") == len(letters)
+
+
 @dataclass(frozen=True)
 class OmeZarrSink(Pyramid):
+    axes: str = field(kw_only=True)
+    """The image's own. `info` has those of the arrays."""
+
     def finish(self, provenance: Mapping[str, Any]) -> Location:
         """The root is described last: until then, the folder is no zarr store to any reader."""
         for level in range(len(self.levels)):
@@ -75,9 +92,19 @@ class OmeZarrSink(Pyramid):
         coarsest = self.read_back(len(self.levels) - 1)
         contrasts = [_contrast(coarsest, channel) for channel in range(self.info.shape[1])]
         attributes = ngff.attributes(self.info, len(self.levels), contrasts, self.zarr_format)
-        attributes[records.ATTRIBUTE] = records.to_record(self.info) | {"provenance": provenance}
-        write_node(self.folder, self.zarr_format, attributes)
+        record = records.to_record(replace(self.info, axes=self.axes))
+        attributes[records.ATTRIBUTE] = record | {"provenance": provenance}
+        write_root(self.folder, self.zarr_format, attributes, self._members())
         return self.folder
+
+    def _members(self) -> list[str]:
+        levels = range(len(self.levels))
+        names = [str(level) for level in levels]
+        if self.info.has_mask:
+            names += [cf.VALID, *(f"{cf.VALID}/{level}" for level in levels)]
+        if self.info.georeference is not None:
+            names += map(_mapping_name, levels)
+        return names + ["y", "x"] * cf.is_north_up(self.info.georeference)
 
     def _describe_level(self, level: int) -> None:
         stored = self.read_back(level)
@@ -85,15 +112,14 @@ class OmeZarrSink(Pyramid):
         if info.nodata is not None and self.zarr_format == 3:
             attributes["_FillValue"] = _fill_attribute(info.nodata, info.dtype)
         if info.georeference is not None:
-            name = cf.GRID_MAPPING + (f"_{level}" if level else "")
+            name = _mapping_name(level)
             self._write_vector(name, np.zeros(()), [], cf.grid_mapping(info.georeference))
             attributes |= {"grid_mapping": name, "coordinates": name} | _for_gdal(info)
-        declare_fill = info.nodata is not None or info.georeference is None
         stored.pixels.write_metadata(
-            pixel_layout(info).letters, attributes, declare_fill=declare_fill
+            pixel_layout(info).letters, attributes, declare_fill=info.nodata is not None
         )
         if stored.mask is not None:
-            stored.mask.write_metadata(mask_layout(info).letters)
+            stored.mask.write_metadata(mask_layout(info).letters, declare_fill=False)
 
     def _write_coordinates(self) -> None:
         """Of level 0. GDAL takes its transform from these."""
@@ -112,6 +138,10 @@ class OmeZarrSink(Pyramid):
         if dimensions:
             array.write(whole(shape), values)
         array.write_metadata(dimensions, attributes, declare_fill=bool(dimensions))
+
+
+def _mapping_name(level: int) -> str:
+    return cf.GRID_MAPPING + (f"_{level}" if level else "")
 
 
 def _fill_attribute(nodata: float, dtype: np.dtype[Any]) -> int | str:

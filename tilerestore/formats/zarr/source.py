@@ -195,7 +195,9 @@ def _as_recorded(
     """Use the metadata recorded in our own output, unless other software has since reshaped it."""
     if recorded.shape == found.shape and recorded.dtype == found.dtype:
         guessed = "" if named else recorded.guessed
-        return ngff.with_edits(replace(recorded, axes=found.axes, guessed=guessed), found)
+        info = ngff.with_edits(replace(recorded, axes=found.axes, guessed=guessed), found)
+        is_for_name = "c" not in recorded.axes and found.shape[1] == 1 and not named
+        return replace(info, axes=info.axes.replace("c", "")) if is_for_name else info
     if recorded.georeference or recorded.has_mask or recorded.nodata is not None:
         warn(
             f"{location} was written with another shape, type or axes, so its recorded "
