@@ -101,7 +101,8 @@ def test_a_model_is_accepted_beside_the_psf_that_it_was_fitted_with(folder, monk
         tilerestore.restore_file(**call | {"psf": "gaussian:1"})
     with pytest.warns(tilerestore.RestoreWarning, match="earlier release"):
         tilerestore.restore_file(**call)
-    np.testing.assert_allclose(read("out.zarr"), np.load("jobs/pixels.npz")[name], atol=1)
+    restored = tilerestore.open("out.zarr")
+    np.testing.assert_allclose(restored, np.load("jobs/pixels.npz")[name], atol=1)
 
 
 def test_overwrite_starts_an_old_job_again_with_the_corrected_psf(folder, monkeypatch):

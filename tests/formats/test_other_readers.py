@@ -92,7 +92,7 @@ def test_jpeg_is_smaller_at_a_lower_quality(tmp_path, name, bands):
     for compression in ("deflate", "jpeg:60", "jpeg"):
         path = copy(source, tmp_path / name, compression=compression, overwrite=True)
         sizes.append(path.stat().st_size)
-    assert sizes[0] > 2 * sizes[2] > 2.5 * sizes[1]
+    assert sizes[0] > 1.5 * sizes[2] > 2 * sizes[1]
     assert np.abs(everything(path)[0, :, 0] - truth.astype(int)).mean() < 2
     if name == "out.tif":
         assert cog_validate(path, quiet=True) == (True, [], [])

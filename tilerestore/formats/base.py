@@ -97,5 +97,9 @@ class OutputFormat(Protocol):
         level_count: int,
         compression: str | None,
         zarr_version: str | None,
+        may_add_axis: bool = True,
     ) -> Sink:
-        """A sink that keeps its chunks under `folder`, for an output of `level_count` levels."""
+        """A sink that keeps its chunks under `folder`, for an output of `level_count` levels.
+
+        `may_add_axis` is False for a job that the first release began: a lone channel had none.
+        """

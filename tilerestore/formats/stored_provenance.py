@@ -6,6 +6,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError, fromstring
 
 from tilerestore.formats.common import records
+from tilerestore.formats.common.provenance import PROVENANCE_TAG
 from tilerestore.storage.documents import attributes_of
 from tilerestore.storage.locations import Location
 
@@ -22,7 +23,6 @@ def read_provenance(output: Location) -> dict[str, Any]:
 
 def _tiff_item(file: Location) -> str:
     from tilerestore.formats.common.tiff_header import GDAL_METADATA, open_header
-    from tilerestore.formats.geo.describe import PROVENANCE_TAG
 
     with open_header(file) as tiff:
         items = fromstring(tiff.pages.first.tags[GDAL_METADATA].value)

@@ -79,6 +79,7 @@ def _restore_tiles(
         level_count=job.levels,
         compression=settings.compression,
         zarr_version=settings.zarr_version,
+        may_add_axis=workspace.job.get("may_add_axis", False),
     )
     scratch = workspace.work / "tiles"
     for stage in stages.stages_of(restoration, region, layout, sink, output, scratch):

@@ -81,7 +81,8 @@ class Workspace:
         """Begin a job. `in_place` writes straight to the output, for stores that cannot rename."""
         self.discard()
         key = uuid.uuid4().hex[:8]
-        self.save(format=FORMAT, version=VERSION, key=key, in_place=in_place, identity=identity)
+        head = {"format": FORMAT, "version": VERSION, "may_add_axis": True}
+        self.save(**head, key=key, in_place=in_place, identity=identity)
 
     def save(self, **entries: Any) -> None:
         self.still_ours()

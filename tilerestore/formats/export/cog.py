@@ -85,7 +85,7 @@ def _write_tiles(
                 else writer.pixel_tiles(threads, levels[level], paging, tile)
             )
             tables[level, is_mask] = _append(stream, encoded)
-    with tifffile.TiffFile(path, mode="r+b") as file:
+    with tifffile.TiffFile(path, mode="r+") as file:
         for key, page in zip(pages, file.pages, strict=True):
             for name, values in zip(_TILE_TABLES, tables[key], strict=True):
                 page.aspage().tags[name].overwrite(values.tolist(), erase=False)

@@ -52,6 +52,7 @@ class ExportedFormat:
         level_count: int,
         compression: str | None = None,
         zarr_version: str | None = None,
+        may_add_axis: bool = True,
     ) -> "ExportSink":
         options: dict[str, Any] = {"compression": compression}
         if self.makes_overviews(info):

@@ -33,9 +33,9 @@ def write_slide(
 ) -> None:
     info = paging.info
     tags, is_aperio = gdal_tags(info, paging.samples, provenance), info.objective.magnification
+    tile = (tiles.TILE, tiles.TILE)  # libtiff fails on uncompressed tiles of several sizes
     with writer.new_tiff(path, info) as (file, threads):
         for level, source in enumerate(levels):
-            tile = tiles.tile_of(source)
             note = None if level else info.tags.get(DESCRIPTION)
             options = writer.page_options(paging, source, level, tile, tags, note)
             if is_aperio:

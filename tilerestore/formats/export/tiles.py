@@ -21,7 +21,8 @@ TILE = 512
 MASK_CODING = Coding("deflate")
 _BLOSC = b"\x02"
 """Begins the chunks of a job that version 1 started. No tile that we encode begins so."""
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -190,8 +190,8 @@ def _aperio(info: ImageInfo, description: str) -> ImageInfo:
 
 def _hamamatsu(info: ImageInfo, series: tifffile.TiffPageSeries) -> ImageInfo:
     tags, scales = series.keyframe.tags, dict(info.scales)
-    first, last = (series[n].aspage().tags.valueof(_NDPI_FOCUS_NM) for n in (0, -1))
-    if "z" in info.axes and (depth := abs(number(last) - number(first))):
+    focus = [number(page.aspage().tags.valueof(_NDPI_FOCUS_NM)) for page in series if page]
+    if "z" in info.axes and (depth := abs(focus[-1] - focus[0])):
         scales["z"] = Scale(depth / (len(series) - 1) / 1000, unit=_MICROMETER)
     lens = Objective(magnification=positive(tags.valueof(_NDPI_MAGNIFICATION)))
     return with_channels(
@@ -204,7 +204,7 @@ def _hamamatsu(info: ImageInfo, series: tifffile.TiffPageSeries) -> ImageInfo:
 def _akoya(info: ImageInfo, series: tifffile.TiffPageSeries) -> ImageInfo:
     """A QPTIFF has XML on each page. `Name` is the filter's, and `Biomarker` what was stained."""
     try:
-        pages = [fromstring(page.aspage().description) for page in series]
+        pages = [fromstring(page.aspage().description) for page in series if page]
     except ParseError:
         return info
 

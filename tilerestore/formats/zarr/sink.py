@@ -53,9 +53,11 @@ class OmeZarrFormat:
         level_count: int,
         compression: str | None = None,
         zarr_version: str | None = None,
+        may_add_axis: bool = True,
     ) -> "OmeZarrSink":
         zarr_format = _ZARR_FORMATS[zarr_version or "0.5"]
-        stored = replace(info, axes="c" + info.axes) if _needs_channel_axis(info, folder) else info
+        adds_axis = may_add_axis and _needs_channel_axis(info)
+        stored = replace(info, axes="c" + info.axes) if adds_axis else info
         compression = compression or DEFAULT_COMPRESSION
         return OmeZarrSink(folder, stored, tuple(levels), compression, zarr_format, axes=info.axes)
 
@@ -63,17 +65,10 @@ class OmeZarrFormat:
 OME_ZARR = OmeZarrFormat()
 
 
-def _needs_channel_axis(info: ImageInfo, folder: Location) -> bool:
-    """Readers such as bioio drop a channel's name if there is no axis to hang it on.
-
-    A job of version 1 that has stored chunks without that axis is finished without it.
-    """
-    letters = pixel_layout(info).letters
-    if "c" in letters or not info.channel(0).name or info.georeference is not None:
-        return False
-    keys = (key.removeprefix("c/") for key in (folder / "0").walk())
-    chunk = next((key for key in keys if key.replace("/", "").isdecimal()), None)
-    return chunk is None or chunk.count("/") == len(letters)
+def _needs_channel_axis(info: ImageInfo) -> bool:
+    """Readers such as bioio drop a channel's name if there is no axis to hang it on."""
+    is_named = bool(info.channel(0).name) and info.georeference is None
+    return is_named and "c" not in pixel_layout(info).letters
 
 
 @dataclass(frozen=True)
