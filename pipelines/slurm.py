@@ -27,5 +27,5 @@ if __name__ == "__main__":
         worker_extra_args=["--lifetime", "110m", "--lifetime-stagger", "4m"],
         scheduler_options={"dashboard_address": None},
     ) as cluster:
-        cluster.adapt(minimum_jobs=8, maximum_jobs=8)
+        cluster.adapt(minimum_jobs=0, maximum_jobs=8)
         run_on(cluster, sys.argv[1])

@@ -1,3 +1,6 @@
+import tracemalloc
+
+import cloudpickle
 import dask.array as da
 import numpy as np
 import pytest
@@ -147,3 +150,17 @@ def test_arrays_and_files_go_the_same_way(pixels, mosaic, tmp_path):
 def test_bad_input_names_its_cause(image, options, words):
     with pytest.raises(InputError, match=words):
         restore(image, **WIENER | options)
+
+
+@pytest.mark.parametrize("blend", ["crop", "feather"])
+def test_a_lazy_graph_takes_under_2_kb_a_tile(blend):
+    array = da.ones((2560, 2560), chunks=128, dtype="f4")
+    lazy = restore(array, "gaussian:1.5", method="wiener", noise=1, tile=128, blend=blend)
+    own = {key: task for key, task in dict(lazy.dask).items() if key[0] != array.name}
+    pickled = cloudpickle.dumps(own)
+    tracemalloc.start()
+    try:
+        assert len(cloudpickle.loads(pickled)) <= 2 * 400 + 1
+        assert max(len(pickled), tracemalloc.get_traced_memory()[1]) < 400 * 2000
+    finally:
+        tracemalloc.stop()

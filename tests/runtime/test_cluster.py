@@ -1,3 +1,4 @@
+import contextlib
 import os
 import runpy
 import signal
@@ -11,6 +12,7 @@ from running import WIENER, WIENER_FLAGS, assert_same_image, cli, read
 
 from tilerestore import InputError, Pipeline, Step, restore, restore_file
 from tilerestore.runtime import cluster as cluster_module
+from tilerestore.runtime.executors import results_of
 
 
 @pytest.fixture(scope="module")
@@ -46,8 +48,11 @@ def test_the_command_on_a_cluster_gives_a_local_runs_bits(cluster, mosaic, tmp_p
 
 
 def test_the_active_client_is_used_and_sees_few_tasks_and_no_pixels(
-    client, cluster, mosaic, tmp_path
+    client, cluster, mosaic, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr(cluster_module, "LEAST_TASKS", 6)
+    monkeypatch.setattr(cluster_module, "TASKS_PER_THREAD", 3)
+
     class Watch(distributed.SchedulerPlugin):
         name, most, largest = "watch", 0, 0
 
@@ -77,7 +82,7 @@ def test_a_killed_worker_costs_only_its_tiles_in_flight(client, mosaic, tmp_path
     options = WIENER | {"tile": 128}
     (report,) = Pipeline(mosaic, tmp_path / "far.zarr", options, steps=[Step(die_once)]).run()
     assert calls.with_suffix(".killed").exists()
-    assert report.tiles < calls.stat().st_size <= report.tiles + 2 * cluster_module.TASKS_PER_THREAD
+    assert report.tiles < calls.stat().st_size <= report.tiles + 6
     restore_file(mosaic, tmp_path / "near.zarr", **options, workers=1)
     assert_same_image(tmp_path / "far.zarr", tmp_path / "near.zarr")
 
@@ -101,9 +106,23 @@ def test_a_lazy_array_computes_on_the_cluster(client, pixels):
     np.testing.assert_array_equal(lazy.compute(), restore(pixels, **WIENER, tile=256))
 
 
-def test_a_missing_scheduler_file_is_named(mosaic, tmp_path):
+@pytest.mark.parametrize("text", [None, "", "{}", "[]"])
+def test_a_missing_or_empty_scheduler_file_is_named(mosaic, tmp_path, text):
+    if text is not None:
+        (tmp_path / "s.json").write_text(text)
     with pytest.raises(InputError, match="No Dask scheduler"):
         restore_file(mosaic, tmp_path / "out.zarr", **WIENER, scheduler=tmp_path / "s.json")
+
+
+def test_a_worker_that_dies_during_the_opening_checks_is_left_out(client, tmp_path):
+    def die_once():
+        with contextlib.suppress(FileExistsError):
+            (tmp_path / "killed").touch(exist_ok=False)
+            os._exit(1)
+
+    executor = cluster_module.Cluster(client)
+    executor.check(die_once)
+    assert (tmp_path / "killed").exists() and results_of(executor, abs, 3) == [0, 1, 2]
 
 
 def test_the_slurm_script_with_a_local_cluster_in_slurms_place(cluster, pixels, tmp_path):

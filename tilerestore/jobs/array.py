@@ -27,14 +27,17 @@ from tilerestore.tiling.stages import RESTORING
 
 @dataclass(frozen=True)
 class ArraySource:
-    """A t-c-z-y-x NumPy or Dask array, as a source of pixels."""
+    """A NumPy or Dask array, as a source of pixels."""
 
     array: Any
+    layout: Layout
     info: ImageInfo
     block = (1, 1, 1, 1, 1)
 
     def read(self, window: Window) -> Array:
-        pixels = np.asarray(self.array[window], self.info.dtype)
+        pixels = self.layout.read(
+            window, lambda part: np.asarray(self.array[part], self.info.dtype)
+        )
         pixels = snap_to_nodata(pixels, self.info.nodata).view()
         pixels.flags.writeable = False
         return pixels
@@ -123,7 +126,7 @@ def _source(
         array = np.where(valid, array.astype(info.dtype), info.dtype.type(np.nan))
     elif info.dtype == np.float16:
         info = replace(info, dtype=np.dtype(np.float32))
-    return ArraySource(layout.to_tczyx(array), info)
+    return ArraySource(array, layout, info)
 
 
 def _ma(array: Any) -> Any:
@@ -168,12 +171,12 @@ def _restore(
     if isinstance(source.array, np.ndarray):
         workers = restoration.plan.workers_within(budget, executor.workers)
         restored = _compute(restoration, region, executor.limited_to(workers), settings.progress)
+        restored = layout.from_tczyx(restored)
     else:
         from tilerestore.tiling.lazy import lazy_result
 
         parts = {field.name: getattr(restoration, field.name) for field in fields(restoration)}
-        restored = lazy_result(_LazyRestoration(**parts), source.array, region)
-    restored = layout.from_tczyx(restored)
+        restored = lazy_result(_LazyRestoration(**parts), source.array, layout, region)
     if valid is not None:
         restored = np.where(valid[crop], restored, array[crop].astype(restored.dtype))
     return restored, crop
