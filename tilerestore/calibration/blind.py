@@ -14,7 +14,11 @@ from tilerestore.estimation.blur_likelihood import BlurFit, BlurLikelihood, blur
 from tilerestore.psf.models import Psf
 
 SPECIAL = 0.01
-"""By how much a blur of a special shape must lower the misfit. Scenes alone gave up to 0.006."""
+"""By how much a blur of a special shape must lower the misfit."""
+DOUBT = 0.5
+"""It must also gain this share of what it leaves unexplained: an odd scene favours odd blurs."""
+LONGEST = 0.9
+"""Half the logarithm of a tilted Gaussian's axis ratio, 6. Longer ones come of a lone edge."""
 NARROWING = 0.02
 """With one standard error, taken off each smooth width: too narrow costs little, too wide much."""
 MODEL_ERROR = 0.07
@@ -44,7 +48,9 @@ class _Candidate(NamedTuple):
     family: Family
     fit: BlurFit
     handicap: float = 0.0
-    has_zeros: bool = False
+    narrowing: float = NARROWING
+    """Taken off the logarithm of each width."""
+    error: float = MODEL_ERROR
 
 
 def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
@@ -63,12 +69,14 @@ def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
     best = min(found, key=lambda c: c.fit.misfit + c.handicap + chance * len(c.fit.parameters))
     if (likelihood.noise_misfit - best.fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return no_blur(ndim, TOO_LITTLE)
-    psf = best.family.psf(cautious(best.family, best.fit, 0 if best.has_zeros else NARROWING))
-    if best.family.kernel(best.fit.parameters).max() > SHARP_PEAK:
+    parameters = best.fit.parameters.copy()
+    parameters[: best.family.widths] -= best.narrowing
+    if best.family.kernel(parameters).max() > SHARP_PEAK:
         return no_blur(ndim, SHARP)
     if (error := best.fit.errors[best.family.widths - 1]) > LARGEST_ERROR:
         return no_blur(ndim, TOO_LITTLE)
-    uncertainty = math.hypot(error, ZEROS_ERROR if best.has_zeros else MODEL_ERROR)
+    psf = best.family.psf(cautious(best.family, best.fit, best.narrowing))
+    uncertainty = math.hypot(error, best.error)
     start = ", starting from its optics" if best.handicap < 0 else ""
     remark = f"The PSF was estimated from the image{start}, to about {uncertainty:.0%} in width."
     return Estimate(psf, remark, uncertainty)
@@ -91,21 +99,32 @@ def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
         limits = [math.log(low), *np.negative(others)], [math.log(high), *others]
         return likelihood.fit(family.kernel, list(starts), limits)
 
+    def special(found: BlurFit) -> float:
+        return SPECIAL + DOUBT * max(found.misfit - likelihood.chance_misfit, 0)
+
     reach = min(likelihood.shape)
     round_fit = fit(families.GAUSSIAN, np.log([[0.5], [1.0], [2.0], [4.0]]), 0.25, reach / 8)
-    yield _Candidate(families.GAUSSIAN, round_fit)
     (width,) = round_fit.parameters
-    # An Airy pattern's first zero lies 2.9 times as far out as the sigma of its core.
-    yield _Candidate(families.AIRY, fit(families.AIRY, [[max(width + 1, 0.5)]], 1.5, reach / 3))
     tilted = fit(families.TILTED, [[width, 0, 0]], 0.25, reach / 8)
-    yield _Candidate(families.TILTED, tilted, SPECIAL)
+    mean, *vector = tilted.parameters
+    stretch = math.hypot(*vector)
+    # A scene of fibres or stripes looks more blurred along them, so a round blur is as wide as the
+    # sharpest direction shows.
+    narrowing = max(NARROWING, width - (mean - stretch))
+    yield _Candidate(families.GAUSSIAN, round_fit, 0, narrowing)
+    # An Airy pattern's first zero lies 2.9 times as far out as the sigma of its core.
+    airy = fit(families.AIRY, [[max(width + 1, 0.5)]], 1.5, reach / 3)
+    yield _Candidate(families.AIRY, airy, 0, narrowing)
+    if stretch < LONGEST:
+        yield _Candidate(families.TILTED, tilted, special(tilted))
     radii = np.log(np.geomspace(1.2, reach / 5, 22))[:, None]
-    yield _Candidate(families.DEFOCUS, fit(families.DEFOCUS, radii, 1, reach / 4), SPECIAL, True)
-    # A line too short to show zeros looks like a tilted Gaussian of a twelfth of its square.
-    mean, *stretch = tilted.parameters
-    short = [max(mean + math.hypot(*stretch) + 1.24, 0.7), math.atan2(*stretch[::-1]) / 2]
-    lines = fit(families.MOTION, [*_cepstral_lines(likelihood.spectrum), short], 2, reach / 2)
-    yield _Candidate(families.MOTION, lines, SPECIAL, True)
+    disc = fit(families.DEFOCUS, radii, 1, reach / 4)
+    yield _Candidate(families.DEFOCUS, disc, special(disc), 0, ZEROS_ERROR)
+    # A line looks like a tilted Gaussian of a twelfth of its square, but for its zeros.
+    short = [max(mean + stretch + 1.24, 1.1), math.atan2(*vector[::-1]) / 2]
+    line = fit(families.MOTION, [*_cepstral_lines(likelihood.spectrum), short], 2.8, reach / 2)
+    if line.misfit < tilted.misfit - SPECIAL / 2:
+        yield _Candidate(families.MOTION, line, special(line), 0, ZEROS_ERROR)
 
 
 def _cepstral_lines(spectrum: Array, count: int = 3) -> list[list[float]]:

@@ -50,7 +50,8 @@ def with_axes(kernel: Array, ndim: int) -> Array:
 
 
 def _model(spec: str, ndim: int = 2) -> Psf:
-    kernel = model_psf(spec, Acquisition()).kernel
+    with collect_warnings():  # They would doubt a spec that the user never typed.
+        kernel = model_psf(spec, Acquisition()).kernel
     return Psf(with_axes(kernel, ndim), spec)
 
 
@@ -109,8 +110,7 @@ def scaled(given: Psf) -> Family:
 def _respecified(name: str, arguments: str, zeros: Array, kernel: Array) -> bool:
     """Whether a description is a spec that needs no image: a file may have any name."""
     try:
-        with collect_warnings():
-            return _model(_scaled_spec(name, arguments, zeros)).kernel.ndim == kernel.ndim
+        return _model(_scaled_spec(name, arguments, zeros)).kernel.ndim == kernel.ndim
     except (InputError, ValueError):
         return False
 

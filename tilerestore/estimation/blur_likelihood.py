@@ -89,6 +89,8 @@ class BlurLikelihood:
         self._power = self.spectrum[kept] / np.median(self.spectrum[kept])
         self.count = independent * kept.sum() / (len(weights) * float(weights @ weights))
         """About how many independent values the fit rests on."""
+        self.chance_misfit = float(kept.sum() / self.count / 4)
+        """About what chance alone leaves, under the true model."""
         axes, self._radius = tuple(f[kept] for f in axes), radius[kept]
         laplacian = np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in axes))
         self._sharp = np.exp(-((2 * np.pi * SHARP_SIGMA * self._radius) ** 2)) * laplacian**-SLOPE

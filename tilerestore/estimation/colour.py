@@ -11,7 +11,7 @@ import numpy as np
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape
 from tilerestore.estimation.periodogram import Periodogram, plane_mean, radii
-from tilerestore.estimation.quiet import SIDE
+from tilerestore.estimation.quiet import SIDE, Blocks
 from tilerestore.estimation.whittle import TYPICAL_SLOPE, SpectrumFit, fit_spectra
 
 # Part of the model format: stored coloured noise is its power at these frequencies.
@@ -27,6 +27,8 @@ COLOURS = np.array(
 )
 RISE = 2
 """A spectrum that rises with frequency by this factor does so neither by texture nor by chance."""
+JPEG_POWER = 0.4
+"""JPEG's error, as a share of the mean square step between its blocks."""
 PASSED = 0.25
 """|H|² from which taking noise for scene would at worst double it."""
 EVIDENCE = 0.01
@@ -34,21 +36,27 @@ EVIDENCE = 0.01
 
 
 def coloured_noise(
-    spectrum: Periodogram, white: SpectrumFit, quiet: Array | None, least: float
+    spectrum: Periodogram, white: SpectrumFit, quiet: Array | None, least: float, steps: float
 ) -> Array | None:
     """The noise's power at `RINGS`, or None if white noise explains the spectrum as well.
 
-    Where the PSF lets much through, a spectrum cannot tell the scene from such noise. But noise is
-    everywhere, so there it is held to `quiet`, the spectrum of the blocks with least texture.
+    `steps` is the mean square step between JPEG's blocks. Where the PSF lets much through, a
+    spectrum cannot tell the scene from such noise. But noise is everywhere, so there it is held to
+    `quiet`, the power at `RINGS` that the picture has apart from its texture.
     """
     fit = fit_spectra(spectrum, least, colours=[on_grid(c, spectrum.shape) for c in COLOURS])
     impossible = _beyond_the_psf(spectrum, white.variances[0])
-    if white.misfit - fit.misfit <= EVIDENCE and not impossible.any():
+    is_coloured = white.misfit - fit.misfit > EVIDENCE or impossible.any()
+    if not is_coloured and not steps:
         return None
-    profile = fit.variances @ COLOURS
+    measured = _by_ring(plane_mean(spectrum.power), spectrum.shape, np.inf)
+    profile = np.maximum(
+        fit.variances @ COLOURS if is_coloured else white.variances[0],
+        np.minimum(JPEG_POWER * steps, measured),
+    )
     if quiet is not None:
         passed = np.exp(_by_ring(np.log(plane_mean(spectrum.blur)), spectrum.shape, 0.0))
-        excess = np.maximum(profile - _by_ring(quiet, (SIDE, SIDE), np.inf), 0)
+        excess = np.maximum(profile - quiet, 0)
         profile -= excess * np.minimum(passed / PASSED, 1) ** 2
     return np.maximum(profile, impossible)
 
@@ -70,9 +78,13 @@ def _beyond_the_psf(spectrum: Periodogram, white: float) -> Array:
     return np.maximum(typical - passed * scene, 0)
 
 
-def capped(level: float, power: Array, shape: Shape) -> Array:
-    """Noise of this power at `RINGS`, but nowhere more than the y-x spectrum holds."""
-    return _by_ring(power, shape, level).clip(None, level)
+def beyond_texture(blocks: Blocks) -> Array:
+    """The power at `RINGS` of the quietest blocks, less as much of the usual texture as fits in."""
+    spectra = blocks.quietest_power(), blocks.power.mean(0, dtype=float)
+    quiet, usual = (_by_ring(power, (SIDE, SIDE), 0.0) + 1e-30 for power in spectra)
+    share = min(np.min(quiet / usual), 0.9)
+    noise = np.maximum((quiet - share * usual) / (1 - share), quiet.min())
+    return np.maximum.accumulate(noise[::-1])[::-1]  # Noise does not rise with frequency.
 
 
 def _by_ring(values: Array, shape: Shape, default: float, average: Callable = np.mean) -> Array:

@@ -10,12 +10,8 @@ from tilerestore.core.planes import Array, Sample
 from tilerestore.core.stored import Stored
 from tilerestore.core.windows import Shape
 from tilerestore.estimation.blockiness import block_step_variance
-from tilerestore.estimation.colour import (
-    capped,
-    coloured_noise,
-    on_grid,
-)
-from tilerestore.estimation.periodogram import Periodogram, periodogram, plane_mean, radii
+from tilerestore.estimation.colour import beyond_texture, coloured_noise, on_grid
+from tilerestore.estimation.periodogram import Periodogram, periodogram, radii
 from tilerestore.estimation.quiet import SIDE, Blocks, Line, small_blocks, variance_line
 from tilerestore.estimation.survey import Survey, once_per_sample, survey
 from tilerestore.estimation.whittle import SpectrumFit, fit_spectra
@@ -26,7 +22,6 @@ BROAD_PEAK = 0.3  # a PSF with a higher peak has no zeros to resolve
 RESOLVING = 3  # a block must span this many PSFs for its spectrum to show the PSF's zeros
 SLIGHT_BLUR = 1e-3  # where |H|² is above this, texture may still hide the noise
 FEWEST_VALUES = 1000  # a periodogram of fewer values cannot show whether noise is coloured
-JPEG_POWER = 0.4  # JPEG's error, as a share of the mean square step between its blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +89,7 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
     spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
     line = None if blocks is None else variance_line(blocks)
     white = fit_spectra(spectrum, least)
-    quiet = None
-    if blocks is not None and line is not None:
-        quiet = blocks.quietest_power() * line.mean(spectrum.levels) / line.floor
-    profile = _profile(spectrum, white, quiet, least, block_step_variance(sample) / unit)
+    profile = _profile(sample, psf, white, blocks, least)
     colour: tuple[float, ...] = ()
     if profile is not None:
         profile = np.maximum(profile, least)
@@ -142,16 +134,17 @@ def _has_notches(spectrum: Periodogram) -> bool:
 
 
 def _profile(
-    spectrum: Periodogram, white: SpectrumFit, quiet: Array | None, least: float, steps: float
+    sample: Sample, psf: Array, white: SpectrumFit, blocks: Blocks | None, least: float
 ) -> Array | None:
-    """The noise's power at `RINGS`; None if it is white. `steps` are those between JPEG blocks."""
+    """The noise's power at `RINGS`; None if it is white."""
+    spectrum, quiet = periodogram(sample, psf), None
     if min(spectrum.shape[-2:]) < SIDE or spectrum.repeats * spectrum.power.size < FEWEST_VALUES:
         return None
-    profile = coloured_noise(spectrum, white, quiet, least)
-    if not steps:
-        return profile
-    compression = capped(JPEG_POWER * steps, plane_mean(spectrum.power), spectrum.shape)
-    return compression if profile is None else np.maximum(profile, compression)
+    if blocks is not None:
+        line = variance_line(blocks)  # The quietest blocks are the darkest, if photons count.
+        quiet = beyond_texture(blocks) * line.mean(spectrum.levels) / line.floor
+    steps = block_step_variance(sample) / survey(sample).scale ** 2
+    return coloured_noise(spectrum, white, quiet, least, steps)
 
 
 def _photon_noise(
