@@ -16,6 +16,8 @@ RADIUS = 4
 """The light that lifts a pixel to the floor is taken from the pixels within this distance."""
 DEEPENING = 3
 """A spot that is darker than the ground in the input may become this many times deeper."""
+SIGNIFICANT = 4
+"""Standard deviations by which noise may put a pixel under the scene."""
 STRIP = 128
 """Rows that are mended at a time. Most strips of most tiles need nothing."""
 
@@ -58,7 +60,10 @@ class Grounded(Wrapper):
         smooth = _box(pixels, 1, np.add) / 9
         depth = np.maximum(self.ground.level - _box(smooth, 1, np.minimum), 0)
         least = np.minimum(_box(smooth, 1, np.minimum) * DEEPENING, self.ground.lowest)
-        return np.maximum(self.ground.level - DEEPENING * depth, least)
+        floor = np.maximum(self.ground.level - DEEPENING * depth, least)
+        # A sharp picture has single pixels that are truly darker.
+        grain = math.sqrt(self.noise.variance_at(np.array(self.ground.level)))
+        return np.minimum(floor, np.maximum(pixels + SIGNIFICANT * grain, least))
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
         wide = grown_shape(window, self.margin, plane)
