@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= build/oldest
+PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test bench
+.PHONY: demo test test-oldest bench
 
 demo: $(VENV)/.demo
 	$(BIN)/python benchmarks/demo.py build/demo
@@ -12,7 +14,16 @@ test: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q $(PYTEST_ARGS)
+
+# The tests again, on the lowest version of each library that pyproject.toml allows.
+test-oldest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
+	$(BIN)/uv pip compile --quiet --python $(OLDEST) --resolution lowest-direct --no-deps \
+		--extra aws --extra formats pyproject.toml > $(OLDEST)/versions.txt
+	$(BIN)/uv pip install --quiet --python $(OLDEST) -c $(OLDEST)/versions.txt --editable ".[test]"
+	$(OLDEST)/bin/pytest -q $(PYTEST_ARGS)
 
 bench: $(VENV)/.demo
 	$(BIN)/python benchmarks/speed.py build/bench

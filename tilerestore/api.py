@@ -169,10 +169,11 @@ def open(
     ('z', 'y', 'x')
     """
     from tilerestore.formats.registry import open_source
+    from tilerestore.formats.watched import WatchedSource
     from tilerestore.formats.xarray_view import to_dataarray
 
     with spelled_as(KEYWORDS, path, series, axes):
-        return to_dataarray(open_source(path, series=series, axes=axes))
+        return to_dataarray(WatchedSource(open_source(path, series=series, axes=axes)))
 
 
 def estimate_psf(

@@ -3,6 +3,7 @@
 import contextlib
 import time
 
+import dask
 import distributed
 import pytest
 from running import WIENER, read
@@ -17,8 +18,9 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "
 @contextlib.contextmanager
 def cluster_of(workers):
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
         distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **LOOPBACK) as cluster,
-        distributed.Client(cluster, timeout=1) as client,
+        distributed.Client(cluster) as client,
     ):
         yield cluster, client
 

@@ -9,7 +9,7 @@ from tilerestore.jobs.identity import differences, identity_of
 from tilerestore.jobs.job import Job
 from tilerestore.jobs.workspace import Workspace
 from tilerestore.prepare import saved_model, version_1_psf
-from tilerestore.tiling import stages
+from tilerestore.storage.locations import is_disk_full
 from tilerestore.tiling.plan import Plan
 from tilerestore.tiling.restoration import Restoration
 
@@ -25,11 +25,11 @@ def workspace_for(job: Job) -> Iterator[Workspace]:
             _resume_or_start(job, workspace, identity)
             yield workspace
     except OSError as error:
-        if error.errno not in stages.DISK_FULL:
+        if not is_disk_full(error):
             raise
         raise InputError(
-            f"There is no space left for {job.output} ({error.strerror}). Free some, and run"
-            f" the same command to resume from {workspace.folder}."
+            f"There is no space left for {job.output} ({error.strerror or error}). Free some,"
+            f" and run the same command to resume from {workspace.folder}."
         ) from error
 
 

@@ -158,8 +158,9 @@ class Cluster:
                 future.release()
         finally:
             with contextlib.suppress(Exception):  # The scheduler may be what failed.
-                self._client.cancel(list(pending))
-                self._client.unregister_worker_plugin(name)
+                if self._client.status == "running":
+                    self._client.cancel(list(pending))
+                    self._client.unregister_worker_plugin(name)
 
     def _register(self, plugin: "_TaskPlugin", name: str) -> None:
         for _ in range(PLUGIN_ATTEMPTS - 1):

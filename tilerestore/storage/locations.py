@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import shutil
 import time
 from abc import ABC, abstractmethod
@@ -16,6 +17,7 @@ TEMPORARY_SUFFIX = ".tmp"
 """Ends the name of a file that is being written. A kill can leave one behind."""
 IN_USE_PAUSES = (0.05, 0.2, 0.75)
 """A virus scanner or a search index holds a new file open for a moment."""
+_DISK_FULL = ("ENOSPC", "EDQUOT", "WSAEDQUOT", "EFBIG")
 _IN_USE = (5, 32, 33)
 """The errors of Windows for a file that is open: access denied, sharing and lock violation."""
 
@@ -193,6 +195,12 @@ def move(
                     " read-only. Close it, and run the same command again."
                 ) from error
             time.sleep(pause)
+
+
+def is_disk_full(error: OSError) -> bool:
+    """NumPy reports a short write in words alone, with no number."""
+    is_short = error.errno is None and re.fullmatch(r"\d+ requested and \d+ written", str(error))
+    return bool(is_short) or errno.errorcode.get(error.errno or 0) in _DISK_FULL
 
 
 def flush(place: Location) -> None:

@@ -3,7 +3,6 @@
 The stages' names, their grids and the layout of `Scratch` are part of the unfinished job's format.
 """
 
-import errno
 import math
 import time
 from dataclasses import dataclass
@@ -27,7 +26,7 @@ from tilerestore.errors import InputError, TileError
 from tilerestore.formats.base import Sink
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.storage.chunks import ChunkedArray
-from tilerestore.storage.locations import Location
+from tilerestore.storage.locations import Location, is_disk_full
 from tilerestore.tiling import pyramid
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.planes import Block, read_block
@@ -35,7 +34,6 @@ from tilerestore.tiling.restoration import Restoration
 
 RESTORING = "restoring"
 RETRY_PAUSES = (0.2, 1.0, 3.0)
-DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Stage(Protocol):
@@ -64,7 +62,7 @@ class Retrying:
             try:
                 return self.stage(number)
             except OSError as error:
-                if error.errno in DISK_FULL:
+                if is_disk_full(error):
                     raise
                 if (pause := next(pauses, None)) is None:
                     raise TileError(
