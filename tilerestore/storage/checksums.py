@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-from tilerestore.storage.codecs import crc32c
+from isal import isal_zlib
+
 from tilerestore.storage.locations import Location
 
 _written: ContextVar[dict[Location, str] | None] = ContextVar("written", default=None)
@@ -35,4 +36,4 @@ def is_intact(file: Location, checksum: str) -> bool:
 
 
 def _checksum(data: bytes) -> str:
-    return f"{crc32c(data).hex()}{len(data):x}"
+    return f"{isal_zlib.crc32(data):08x}{len(data):x}"
