@@ -102,7 +102,7 @@ def restore_file(
     Parameters
     ----------
     source
-        A path, or an ``s3://`` or ``http(s)://`` URL.
+        A path, or an ``s3://``, ``gs://``, ``az://`` or ``http(s)://`` URL.
     output
         Its name gives the format: ``.zarr``, ``.ome.tif`` or ``.tif``.
     psf
@@ -146,7 +146,7 @@ def open(
     Parameters
     ----------
     path
-        A path, or an ``s3://`` or ``http(s)://`` URL.
+        A path, or an ``s3://``, ``gs://``, ``az://`` or ``http(s)://`` URL.
     series
         Which of the file's images to open, by index or name. Default: the first.
     axes

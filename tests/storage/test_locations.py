@@ -5,6 +5,7 @@ import traceback
 import numpy as np
 import pytest
 import xarray as xr
+from cloud_mocks import az, cloud, gs  # noqa: F401
 from servers import moto_put, s3, web  # noqa: F401
 
 from tilerestore.core.windows import whole
@@ -18,9 +19,12 @@ from tilerestore.storage.urls import file_url_path, locate
 DATA = bytes(range(256)) * 4
 
 
-@pytest.fixture(params=["disk", "s3"])
+@pytest.fixture(params=["disk", "s3", "gs", "az"])
 def folder(request, tmp_path):
-    return locate(request.getfixturevalue("s3") if request.param == "s3" else tmp_path) / "top"
+    return (
+        locate(tmp_path if request.param == "disk" else request.getfixturevalue(request.param))
+        / "top"
+    )
 
 
 def assert_reads_ranges(file):

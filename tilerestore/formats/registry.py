@@ -76,7 +76,9 @@ def open_source(
 def output_format(location: Location) -> OutputFormat:
     """The format that an output's name asks for."""
     if not location.is_writable:
-        raise InputError(f"Cannot write to {location}. Give a path on a disk or an s3:// URL.")
+        raise InputError(
+            f"Cannot write to {location}. Give a path, or an s3://, gs:// or az:// URL."
+        )
     for writer, suffixes in _WRITERS.items():
         if location.name.lower().endswith(suffixes):
             return resolve_name(f"{__package__}.{writer}")

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 
 from tilerestore.errors import InputError, unknown
 from tilerestore.storage.locations import Location
-from tilerestore.storage.urls import locate
+from tilerestore.storage.urls import BUCKET_SCHEMES, locate
 
 PLACEHOLDERS = ("stem", "name", "parent")
 
@@ -24,9 +24,10 @@ def find_inputs(patterns: Iterable[str]) -> list[Location]:
 
 
 def _matches(pattern: str) -> list[Location]:
-    if pattern.startswith("s3://"):
-        bucket, *parts = pattern.removeprefix("s3://").rstrip("/").split("/")
-        places = [locate(f"s3://{bucket}")]
+    scheme, _, rest = pattern.partition("://")
+    if rest and scheme in BUCKET_SCHEMES:
+        bucket, *parts = rest.rstrip("/").split("/")
+        places = [locate(f"{scheme}://{bucket}")]
         for part in parts:
             places = [
                 place / name

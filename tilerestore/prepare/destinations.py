@@ -138,7 +138,7 @@ def check_apart(
 
 def _check_writable(target: Location) -> None:
     if not target.is_writable:
-        raise InputError(f"Cannot write to {target}. Give a path on a disk or an s3:// URL.")
+        raise InputError(f"Cannot write to {target}. Give a path, or an s3://, gs:// or az:// URL.")
     if target.path is None:
         return
     folder = next(parent for parent in target.path.parents if os.path.exists(parent))

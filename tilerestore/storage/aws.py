@@ -8,6 +8,7 @@ from datetime import timedelta
 from typing import Any
 
 from tilerestore.errors import InputError, warn
+from tilerestore.storage.remote import variables_like
 
 _NO_METADATA = "disabled:"
 """In place of the instance-metadata address. It names no host, so no request can be made."""
@@ -29,7 +30,7 @@ Arguments = dict[str, Any]
 
 
 def environment() -> dict[str, str]:
-    return {name: value for name, value in os.environ.items() if name.startswith("AWS_") and value}
+    return variables_like("AWS_")
 
 
 def identities(variables: Mapping[str, str]) -> list[Arguments]:

@@ -1,6 +1,7 @@
-"""What S3 and web locations share: keys, ranged reads, and errors that hold no secret."""
+"""What buckets and web locations share: keys, ranged reads, and errors that hold no secret."""
 
 import errno
+import os
 import re
 import tempfile
 from collections.abc import Callable
@@ -88,6 +89,15 @@ class Remote(Location):
         except (BaseError, OSError, ValueError) as error:
             reworded = _as_os_error(error, self)
         raise reworded  # outside the handler, so that no traceback shows the original
+
+
+def variables_like(*prefixes: str) -> dict[str, str]:
+    return {name: text for name, text in os.environ.items() if name.startswith(prefixes) and text}
+
+
+def no_credentials() -> Any:
+    """The provider of a store that sends unsigned requests, so that it never looks for any."""
+    raise PermissionError(errno.EACCES, "there are no credentials")
 
 
 def size_and_stamp(meta: Any) -> tuple[int, str]:

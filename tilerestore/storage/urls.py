@@ -8,24 +8,33 @@ from urllib.parse import unquote, urlsplit
 from tilerestore.errors import InputError
 from tilerestore.storage.locations import LocalPath, Location
 
+BUCKET_SCHEMES = {
+    "s3": "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+    "gs": "GOOGLE_APPLICATION_CREDENTIALS",
+    "az": "AZURE_STORAGE_ACCOUNT_NAME, with AZURE_STORAGE_ACCOUNT_KEY or AZURE_STORAGE_SAS_TOKEN",
+}
+"""Each kind of object store, and the usual variables for its credentials."""
+
 
 def _locate_url(url: str) -> Location:
     # These load obstore, which a job on a disk does not need.
+    from tilerestore.storage.buckets import BucketObject
     from tilerestore.storage.remote import tidy
-    from tilerestore.storage.s3 import S3Object
 
     scheme, _, rest = url.partition(":")
     scheme, rest = scheme.lower(), rest.lstrip("/")  # `Path` makes one slash of two
-    if scheme == "s3":
+    if scheme in BUCKET_SCHEMES:
         bucket, _, key = rest.partition("?")[0].partition("/")
         if not re.fullmatch(r"[\w.-]+", bucket) or "?" in rest:
             raise InputError(
-                "An S3 URL is s3://bucket/key, with nothing else in it. "
-                "Give credentials in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+                f"Give the URL as {scheme}://bucket/key, with nothing else in it. "
+                f"Give credentials in {BUCKET_SCHEMES[scheme]}."
             )
-        return S3Object(f"s3://{bucket}", tidy(key))
+        return BucketObject(f"{scheme}://{bucket}", tidy(key))
     if scheme not in ("http", "https"):
-        raise InputError(f"{scheme}:// is not supported. Give a path, or an s3:// or https:// URL.")
+        raise InputError(
+            f"{scheme}:// is not supported. Give a path, or an s3://, gs://, az:// or https:// URL."
+        )
     try:
         parts = urlsplit(f"{scheme}://{rest}")
         usable = bool(parts.hostname) and parts.port != 0
@@ -54,13 +63,13 @@ def file_url_path(url: str, windows: bool) -> str:
 
 
 def locate(where: "str | os.PathLike[str] | Location") -> Location:
-    """The location of a path, or of a `file://`, `s3://`, `http://` or `https://` URL."""
+    """The location of a path, or of a `file://`, `http(s)://` or bucket's URL."""
     if isinstance(where, Location):
         return where
     text = os.fspath(where)
     if text.startswith("file://"):
         text = file_url_path(text, windows=os.name == "nt")
-    elif re.match(r"[A-Za-z][A-Za-z0-9+]+://|(s3|https?):/", text):
+    elif re.match(r"[A-Za-z][A-Za-z0-9+]+://|(s3|gs|az|https?):/", text):
         return _locate_url(text)
     path = Path(os.path.expanduser(text)).absolute()
     if ".." in path.parts:  # after a link, it leads to the parent of the link's target
