@@ -108,6 +108,8 @@ def model_rows(models: list[dict[str, Any]], most: int = 8) -> list[tuple[str, s
         if "reason" in model:
             rows.append(("", model["reason"]))
         rows += [("", note) for note in (*model.get("notes", ()), _repairs(model)) if note]
+        for part in (model, *model.get("parts", ())):
+            rows += [("", remark) for remark in part.get("remarks", ())]
     if len(models) > most:
         rows.append(("", f"and {len(models) - most} more, which the full report lists"))
     return rows

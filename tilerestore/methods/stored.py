@@ -54,7 +54,7 @@ STORED_NAMES = {
     ),
     "RichardsonLucy": (
         "methods.richardson_lucy.method:RichardsonLucy",
-        "psf margin iterations sieve light surplus noise",
+        "psf margin iterations sieve light surplus noise skirt remarks",
     ),
     "Light": (
         "methods.richardson_lucy.steps:LightLevels",

@@ -8,8 +8,8 @@ from tilerestore.calibration.blind import TOO_LITTLE, estimate_blur
 from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import Comparison, compare_spectra, fit_scene
-from tilerestore.operators.blur import radius_of, transfer
-from tilerestore.operators.slab_blur import SlabBlur
+from tilerestore.operators import fourier
+from tilerestore.operators.blur import fast_shape, radius_of, transfer
 from tilerestore.prepare.channel import Examined
 from tilerestore.prepare.request import Request
 from tilerestore.psf.kernel import project
@@ -126,9 +126,18 @@ def residual_doubts(residuals: list[ResidualImage]) -> list[str]:
 
 
 def _blur_plane(volume: Array, psf: Array, plane: int, outside: str = "edge") -> Array:
-    padded = np.pad(volume.astype(float), [(r, r) for r in radius_of(psf)], outside)  # type: ignore[call-overload]
-    blur = SlabBlur(psf, (1, *volume.shape[1:]), float)
-    return blur.apply(padded[plane : plane + len(psf)], adjoint=False)[0]
+    margins = [(r, r) for r in radius_of(psf)]
+    sources = np.pad(np.arange(1, len(volume) + 1), margins[:1], outside)  # type: ignore[call-overload]
+    kernels = np.zeros((len(volume) + 1, *psf.shape[1:]))
+    np.add.at(kernels, sources[plane : plane + len(psf)], psf[::-1])
+    grid = fast_shape([n + k - 1 for n, k in zip(volume.shape[1:], psf.shape[1:], strict=True)])
+    spectrum = sum(
+        fourier.rfftn(np.pad(pixels.astype(float), margins[1:], outside), grid)  # type: ignore[call-overload]
+        * fourier.rfftn(kernel, grid)
+        for pixels, kernel in zip(volume, kernels[1:], strict=True)
+    )
+    blurred = fourier.irfftn(np.asarray(spectrum), grid)
+    return blurred[psf.shape[1] - 1 :, psf.shape[2] - 1 :][: volume.shape[1], : volume.shape[2]]
 
 
 def _clipped(result: Array) -> Array:

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from tilerestore.core.progress import current_reporter, reporting_to
 from tilerestore.core.spare_cores import lend
 
 Result = TypeVar("Result")
@@ -87,12 +88,12 @@ class Threads:
     ) -> None:
         import dask.threaded
 
-        lock = threading.Lock()
+        lock, reporter = threading.Lock(), current_reporter()
 
         def run_next(queue: deque[int], spare: int) -> None:
             """Dask orders independent tasks as it likes. A queue keeps them in the file's order."""
             number = queue.popleft()
-            with lend(spare):
+            with lend(spare), reporting_to(reporter):
                 result = task(number)
             with lock:
                 done(number, result)

@@ -1,5 +1,6 @@
 """What happens to one tile. Files, arrays, clusters and previews all come through here."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tilerestore.core.planes import Array, HeldWindow, Patch, Plane, working_dtype
+from tilerestore.core.progress import current_reporter, reporting_to
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.units import window_text
 from tilerestore.core.windows import Shape, Window, clip, grow, intersect, shape_of, within
@@ -93,8 +95,13 @@ class Restoration:
         corrected = through(stored, self.steps.before, index)
         margin = sum(step.halo for step in self.steps.after)
         wide = clip(grow(part, [margin] * len(part)), stored.shape)
+        sides = shape_of(window)[: len(index)]
+        number = np.ravel_multi_index(
+            [i - s.start for i, s in zip(index, window, strict=False)], sides
+        )
         try:
-            restored = _restore_window(self.model.restorer(index), corrected, wide)
+            with reporting_to(current_reporter(), int(number), math.prod(sides)):
+                restored = _restore_window(self.model.restorer(index), corrected, wide)
         except rounding.NotFinite:
             raise self._diverged(window) from None
         return (

@@ -35,7 +35,7 @@ from tilerestore.methods.moments.tables import (
     least_residual,
     sample_moments,
 )
-from tilerestore.operators.slab_blur import padded_shapes
+from tilerestore.operators.slab_blur import SlabBlur, scene_shape
 
 MOST_ITERATIONS = 400
 PATIENCE = 3
@@ -65,8 +65,10 @@ class Moments(Iterative):
         return descent.result()
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
-        grid = padded_shapes(self.solved_shape(window, plane), self.psf.shape)[1]
-        return (9 * itemsize + 20) * math.prod(grid[:-1]) * (grid[-1] + 2) + self.overhead
+        shape = self.solved_shape(window, plane)
+        scene = math.prod(scene_shape(shape, self.psf.shape))
+        spectra = SlabBlur.values_held(shape, self.psf.shape)
+        return (6 * itemsize + 20) * scene + itemsize * spectra + self.overhead
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -1,5 +1,6 @@
-"""Choose Richardson-Lucy's iteration count by cross-validation, near what the spectra predict."""
+"""Choose Richardson-Lucy's iteration count, from the spectra and by cross-validation."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,6 +24,28 @@ SIEVE = 0.17
 SIEVE_FROM = 0.7
 LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
 """The counts that are tried, as multiples of the linear filter's."""
+MOST_FOR_A_CONE = 80
+SMOOTH_SCENE = 20
+"""The linear filter's count for a widefield scene without fine detail, such as nuclei."""
+
+
+def choose_cone_run(
+    patches: list[Patch], psf: Array, scene: Scene, light: LightLevels
+) -> tuple[int, tuple[float, ...]]:
+    """The count and the sieve for a widefield stack, from the spectra alone.
+
+    Held-out pixels hardly see how light is spread along the cone, and always ask for too many
+    steps, the more so under a wrong PSF. Bright points outrun a linear filter, so the count grows
+    only as the root of that filter's. The rule was fitted to simulated nuclei, tissue, filaments
+    and puncta, over a 200-fold range of brightness and with right and wrong PSFs.
+    """
+    slowdown = _slowdown(patches, light)
+    linear = linear_count(
+        scene, psf, lambda power: restored_shares(slowdown * power), 16 * SMOOTH_SCENE
+    )
+    detail = math.sqrt(linear / SMOOTH_SCENE)
+    sieve = tuple(round(weight / max(detail, 1), 2) for weight in _sieves(psf)[-1])
+    return min(round(20 + 15 * detail), MOST_FOR_A_CONE), sieve
 
 
 def choose_run(
@@ -94,8 +117,8 @@ def held_out_errors(
     while True:
         error = 0.0
         for run, held, truth in runs:
-            residual = np.empty_like(run.data)
-            run.step(residual)
-            # The run has zeros in place of the pixels that it may not see.
-            error += float(np.square(residual[held] + truth, dtype=float).sum())
+            blurred = np.empty_like(run.data)
+            run.step(blurred)
+            # The run has zeros in place of the pixels that it may not see, less any dip.
+            error += float(np.square(truth + run.data[held] - blurred[held], dtype=float).sum())
         yield error

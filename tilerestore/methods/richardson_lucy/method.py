@@ -13,31 +13,39 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch, Sample, measured_pixels
+from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.core.windows import Shape
 from tilerestore.errors import warn
-from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.estimation.survey import once_per_sample
 from tilerestore.methods.iterative.base import (
     Iterative,
     reach,
-    saturation_of,
     scaled_count,
     trial_patches,
 )
-from tilerestore.methods.richardson_lucy.count import choose_run, restored_shares
+from tilerestore.methods.richardson_lucy.count import (
+    MOST_FOR_A_CONE,
+    MOST_ITERATIONS,
+    choose_cone_run,
+    choose_run,
+    restored_shares,
+)
+from tilerestore.methods.richardson_lucy.light import fit_light
 from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, widen
-from tilerestore.operators.slab_blur import BLOCK, SlabBlur, back_project, padded_shapes
+from tilerestore.operators.separable_blur import separable_terms
+from tilerestore.operators.slab_blur import SlabBlur, scene_shape
+from tilerestore.operators.split_blur import coarse_shape, core_radii, split
 
-LARGEST_SHIFT = 2.0
-"""In units of the mean. Constant noise implies an infinite shift, which would stop all steps."""
 NEGATIVE_SHARE = 0.02
-QUANTILE_GAP = 1.65
-"""From the 1st to the 25th percentile of noise, in standard deviations."""
 INTENSITY_TOLERANCE = 0.01
 SURPLUS = 0.003
 """Share of the total intensity that positivity may add before it is taken off again."""
+CONE_WIDTH = 41
+CONE_END = 0.25
+"""A PSF is a cone if it is that wide, and its end planes hold this share of its middle's light."""
+CONE_HALO = 2
+"""In radii of the core. Light from further out is smooth, and the unknown surround supplies it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +54,23 @@ class RichardsonLucy(Iterative):
     light: LightLevels
     surplus: float
     noise: float
+    skirt: Array | None = None
+    """The coarse part of a split PSF. `psf` is then its core."""
+    remarks: tuple[str, ...] = ()
 
     def solve(self, patch: Patch) -> Array:
-        run = Iteration(patch, self.psf, self.sieve, self.light)
+        run = Iteration(patch, self.psf, self.sieve, self.light, self.skirt)
         return run.advance(self.iterations - 1).finish(self.surplus)
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
-        shape = self.solved_shape(window, plane)
-        scene, grid = padded_shapes(shape, widen(self.psf, self.sieve).shape)
-        row = math.prod(grid[1:-1]) * (grid[-1] + 2)
-        spectra = (grid[0] + scene[0]) * row
-        values = 4 * math.prod(scene) + 2 * math.prod(shape) + spectra + 8 * max(BLOCK, row)
+        shape, psf = self.solved_shape(window, plane), widen(self.psf, self.sieve)
+        values = 4 * math.prod(scene_shape(shape, psf.shape)) + 2 * math.prod(shape)
+        if not separable_terms(psf, shape):
+            values += SlabBlur.values_held(shape, psf.shape)
+        if self.skirt is not None:
+            coarse, kernel = coarse_shape(shape), tuple(n + 2 for n in self.skirt.shape)
+            values += 5 * math.prod(scene_shape(coarse, kernel))
+            values += SlabBlur.values_held(coarse, kernel) + 6 * math.prod(kernel)
         return itemsize * values + 3 * math.prod(shape) + self.overhead
 
     def describe(self) -> dict[str, Any]:
@@ -66,6 +80,7 @@ class RichardsonLucy(Iterative):
             "iterations": self.iterations,
             "background": self.light.background,
             "sieve": list(self.sieve),
+            "remarks": list(self.remarks),
         }
 
 
@@ -80,13 +95,26 @@ def fit(
 ) -> RichardsonLucy:
     fitted = _fit_run(sample, psf, noise, iterations, background)
     count = scaled_count(fitted.iterations, strength)
+    model = dataclasses.replace(fitted, iterations=count)
+    most = MOST_FOR_A_CONE if is_cone(psf) else MOST_ITERATIONS
+    if iterations is None and count == fitted.iterations == most:
+        capped = f"The count stopped at its cap of {most}. --iterations can set a higher one."
+        model = dataclasses.replace(model, remarks=(*model.remarks, capped))
+    if model.margin:
+        return model
 
     def restored_share(power: Array, grid: Shape) -> Array:
         return next(itertools.islice(restored_shares(power), count - 1, None))
 
-    halo = reach(widen(fitted.psf, fitted.sieve), restored_share)
-    model = dataclasses.replace(fitted, margin=halo, iterations=count)
-    return dataclasses.replace(model, surplus=_surplus(model, sample))
+    model = dataclasses.replace(model, margin=reach(widen(model.psf, model.sieve), restored_share))
+    return model if is_cone(psf) else dataclasses.replace(model, surplus=_surplus(model, sample))
+
+
+def is_cone(psf: Array) -> bool:
+    """Whether a PSF is a widefield microscope's, which spreads light but never rejects any."""
+    if psf.ndim < 3 or min(psf.shape[1:]) < CONE_WIDTH or len(psf) < 3:
+        return False
+    return bool(min(psf[0].sum(), psf[-1].sum()) > CONE_END * psf[len(psf) // 2].sum())
 
 
 @once_per_sample
@@ -98,14 +126,29 @@ def _fit_run(
     background: float | None,
 ) -> RichardsonLucy:
     """Fit everything that does not depend on the strength."""
-    scene = fit_scene(sample, psf, noise)
+    scene, cone = fit_scene(sample, psf, noise), is_cone(psf)
     psf = _positive(psf)
     high_contrast, typical = trial_patches(sample)
-    light = _fit_light(sample, typical, psf, scene.noise, background)
-    count, sieve = choose_run(
-        high_contrast, psf, scene, light, iterations=iterations, noise_known=noise is not None
+    patches = list(sample.patches) if cone else typical
+    light = fit_light(sample, patches, None if cone else psf, scene.noise, background)
+    if not cone:
+        count, sieve = choose_run(
+            high_contrast, psf, scene, light, iterations=iterations, noise_known=noise is not None
+        )
+        return RichardsonLucy(psf, (), count, sieve, light, 0.0, scene.noise.sigma)
+    count, sieve = choose_cone_run(patches, psf, scene, light)
+    margin: Shape = ()
+    skirt = None
+    if radii := core_radii(psf):
+        margin = (len(psf) // 2, *(CONE_HALO * radius for radius in radii[1:]))
+        psf, skirt = split(psf, radii)
+    remark = (
+        "Light that left or entered through the stack's faces is put back where it came from, so"
+        " the total may differ from the input's."
     )
-    return RichardsonLucy(psf, (), count, sieve, light, 0.0, scene.noise.sigma)
+    return RichardsonLucy(
+        psf, margin, iterations or count, sieve, light, 0.0, scene.noise.sigma, skirt, (remark,)
+    )
 
 
 def _surplus(model: RichardsonLucy, sample: Sample) -> float:
@@ -147,35 +190,7 @@ def _positive(psf: Array) -> Array:
             f"The PSF's negative values come to {negative:.0%} of its sum, and richardson-lucy "
             "takes them as zero. If they are real, use a linear method such as wiener."
         )
+    if not negative:
+        return psf
     positive = np.maximum(psf, 0)
     return positive / positive.sum()
-
-
-def _fit_light(
-    sample: Sample, patches: list[Patch], psf: Array, noise: Noise, background: float | None
-) -> LightLevels:
-    values = measured_pixels(patches)
-    centre = float(values.mean(dtype=float))
-    levels = np.concatenate([_smoothed(patch, psf, centre, noise.sigma) for patch in patches])
-    darkest, dim = centre + noise.sigma * np.quantile(levels, [0.01, 0.25]).astype(float)
-    signed = darkest < -noise.sigma or (background or 0) < 0
-    lowest = -math.inf if signed else 0.0
-    if background is None:
-        # Just below a flat background, but well below dark areas that hold detail of their own.
-        grain = math.sqrt(noise.variance_at(np.array(dim)) * np.sum(psf**2))
-        spread = max(dim - darkest - QUANTILE_GAP * grain, 0)
-        background = max(float(dim - 2 * spread), lowest)
-    dark = float(noise.variance_at(np.array(background)))
-    mean = max(centre - background, math.sqrt(dark) / 2)
-    shift = min(dark / noise.gain if noise.gain else math.inf, LARGEST_SHIFT * mean)
-    shift = max(shift, math.sqrt(dark), mean / 100)
-    return LightLevels(background, lowest, mean, shift, math.sqrt(dark), saturation_of(sample))
-
-
-def _smoothed(patch: Patch, psf: Array, centre: float, scale: float) -> Array:
-    """The valid pixels, less `centre` and over `scale`, with most of their noise averaged out."""
-    data = (patch.pixels - centre) / scale
-    if patch.valid is not None:
-        data[~patch.valid] = 0
-    scene, coverage = back_project(SlabBlur(psf, data.shape, data.dtype), data, patch.valid)
-    return scene[coverage >= coverage.max() / 2]
