@@ -38,3 +38,15 @@ def degrade(truth, psf, noise=4.0, seed=1):
 def gain(truth, observed, restored):
     """Improvement in signal-to-noise ratio, in dB."""
     return 10 * np.log10(np.mean((observed - truth) ** 2) / np.mean((restored - truth) ** 2))
+
+
+def cone(shape, na=1.3, wavelength=520, index=1.515, pixel=110, step=250):
+    """A widefield PSF: the intensity behind a round pupil, by its Fourier transform."""
+    frequency = np.fft.fftfreq(256, pixel)
+    across = np.hypot(frequency[:, None], frequency)
+    along = np.sqrt(np.maximum((index / wavelength) ** 2 - across**2, 0))
+    depths = step * (np.arange(shape[0]) - shape[0] // 2)[:, None, None]
+    field = np.fft.ifft2((across < na / wavelength) * np.exp(2j * np.pi * depths * along))
+    psf = np.roll(abs(field) ** 2, (shape[1] // 2, shape[2] // 2), (1, 2))
+    psf = psf[:, : shape[1], : shape[2]]
+    return psf / psf.sum()

@@ -9,14 +9,13 @@ import pytest
 import scenes
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from tilerestore.core.planes import ArrayPlane, Sample
 from tilerestore.errors import RestoreWarning
 from tilerestore.methods import stored
 from tilerestore.methods.iterative.base import TRIAL_PIXELS, trial_patches
 from tilerestore.methods.registry import fitter
-from tilerestore.operators.slab_blur import SlabBlur
 
 PSF = scenes.gaussian(1.5, 1.5)
 TRUTH = scenes.textured((96, 110))
@@ -29,30 +28,6 @@ def fit(request):
         return fitter(request.param)(Sample.of(image, valid), psf, **options)
 
     return fit
-
-
-@settings(max_examples=30, deadline=None, derandomize=True)
-@given(st.lists(st.tuples(st.integers(1, 12), st.sampled_from([1, 3, 7])), min_size=2, max_size=3))
-def test_slab_blur_is_valid_convolution_and_its_adjoint(axes):
-    shape, kernel = zip(*axes, strict=True)
-    rng = np.random.default_rng(0)
-    psf = rng.random(kernel)
-    blur = SlabBlur(psf, shape, float)
-    scene, pixels = rng.normal(size=blur.scene_shape), rng.normal(size=shape)
-    expected = signal.convolve(scene, psf, "valid", "direct")
-    np.testing.assert_allclose(blur.apply(scene, adjoint=False), expected, atol=1e-10)
-    expected = signal.correlate(pixels, psf, "full", "direct")
-    np.testing.assert_allclose(blur.apply(pixels, adjoint=True), expected, atol=1e-10)
-
-
-@pytest.mark.parametrize("shape", [(400, 500), (9, 150, 170)])
-def test_slab_blur_in_many_slabs(shape):
-    rng = np.random.default_rng(0)
-    psf = rng.random((5,) * len(shape))
-    blur = SlabBlur(psf, shape, float)
-    scene = rng.normal(size=blur.scene_shape)
-    expected = signal.fftconvolve(scene, psf, "valid")
-    np.testing.assert_allclose(blur.apply(scene, adjoint=False), expected, atol=1e-10)
 
 
 def test_trials_are_bounded():

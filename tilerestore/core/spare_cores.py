@@ -25,7 +25,7 @@ def lend(cores: int) -> Iterator[None]:
             _lent.reset(token)
 
 
-def for_each(work: Callable[[Item], None], items: Iterable[Item]) -> None:
+def for_each(work: Callable[[Item], object], items: Iterable[Item]) -> None:
     """Call `work` on each item, in parallel if cores were lent. Items must be independent."""
     (pool, cores), listed = _lent.get(), list(items)
     shares = max(min(cores + 1, len(listed) // LEAST_SHARE), 1)

@@ -79,7 +79,8 @@ class SlabBlur:
     """
 
     def __init__(self, psf: Array, shape: Shape, dtype: DTypeLike) -> None:
-        self.shape, self.scene_shape = shape, scene_shape(shape, psf.shape)
+        self.shape, self.kernel_shape = shape, psf.shape
+        self.scene_shape = scene_shape(shape, psf.shape)
         self.dtype, spectral = np.dtype(dtype), np.result_type(dtype, np.complex64)
         lengths = depth, rows, _ = _lengths(self.scene_shape)
         self._z, self._y, self._x = (_Axis(n, spectral) for n in lengths)

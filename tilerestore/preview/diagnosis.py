@@ -131,11 +131,10 @@ def _blur_plane(volume: Array, psf: Array, plane: int, outside: str = "edge") ->
     kernels = np.zeros((len(volume) + 1, *psf.shape[1:]))
     np.add.at(kernels, sources[plane : plane + len(psf)], psf[::-1])
     grid = fast_shape([n + k - 1 for n, k in zip(volume.shape[1:], psf.shape[1:], strict=True)])
-    spectrum = sum(
-        fourier.rfftn(np.pad(pixels.astype(float), margins[1:], outside), grid)  # type: ignore[call-overload]
-        * fourier.rfftn(kernel, grid)
-        for pixels, kernel in zip(volume, kernels[1:], strict=True)
-    )
+    spectrum = 0
+    for pixels, kernel in zip(volume, kernels[1:], strict=True):
+        padded = np.pad(pixels.astype(float), margins[1:], outside)  # type: ignore[call-overload]
+        spectrum = spectrum + fourier.rfftn(padded, grid) * fourier.rfftn(kernel, grid)  # type: ignore[assignment]
     blurred = fourier.irfftn(np.asarray(spectrum), grid)
     return blurred[psf.shape[1] - 1 :, psf.shape[2] - 1 :][: volume.shape[1], : volume.shape[2]]
 

@@ -9,11 +9,12 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 REALS = 16
 FUSED = ("contract",)
+intrinsic: Any = extending.intrinsic  # Its own annotation counts the typing context as an argument.
 
 
 class Lanes(types.Type):
