@@ -11,6 +11,7 @@ from tilerestore.calibration import families
 from tilerestore.calibration.families import Family
 from tilerestore.core.planes import Array, Sample
 from tilerestore.estimation.blur_likelihood import BlurFit, BlurLikelihood, blur_likelihood
+from tilerestore.psf.measures import FWHM_PER_SIGMA, fwhm
 from tilerestore.psf.models import Psf
 
 SPECIAL = 0.01
@@ -27,6 +28,12 @@ ZEROS_ERROR = 0.01
 """Of a disc or a line, whose zeros no scene imitates."""
 LARGEST_ERROR = 0.2
 """A width that is less certain than this is not known."""
+ABERRATION = {2: 1.0, 3: 0.3}
+"""By how much the logarithm of a width may pass that of the optics. A plane may be out of focus."""
+HAZE = 0.001
+"""By how much a cone must lower the misfit. To remove haze that is not there hollows cells."""
+CONE_NARROWING, CONE_ERROR = 0.12, 0.2
+"""A cone's size is less certain than its angle. Measured on 15 simulated widefield stacks."""
 SCENE_EVIDENCE = 200
 """The log likelihood by which a scene must beat pure noise."""
 SHARP_PEAK = 0.8
@@ -62,13 +69,16 @@ def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
     found = list(_planes(likelihood) if ndim == 2 else _stacks(likelihood, sample, optics))
     if optics is not None:
         family = families.scaled(optics)
-        fit = likelihood.fit(family.kernel, [[0.0] * family.widths], (-1, 1))
+        fit = likelihood.fit(family.kernel, [[0.0] * family.widths], (-1, ABERRATION[ndim]))
         found.append(_Candidate(family, fit, -SPECIAL))
     # A few pixels fit any shape by chance, as Schwarz's criterion allows for.
     chance = math.log(likelihood.count) / likelihood.count / 2
     best = min(found, key=lambda c: c.fit.misfit + c.handicap + chance * len(c.fit.parameters))
     if (likelihood.noise_misfit - best.fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return no_blur(ndim, TOO_LITTLE)
+    if best.family.has_cone:
+        fit = sized_by_cone(best.family, best.fit, likelihood)
+        best = best._replace(fit=fit, narrowing=CONE_NARROWING, error=CONE_ERROR)
     parameters = best.fit.parameters.copy()
     parameters[: best.family.widths] -= best.narrowing
     if best.family.kernel(parameters).max() > SHARP_PEAK:
@@ -91,6 +101,15 @@ def cautious(family: Family, fit: BlurFit, narrowing: float = NARROWING) -> Arra
     parameters = fit.parameters.copy()
     parameters[: family.widths] -= narrowing + np.minimum(fit.errors[: family.widths], 1)
     return parameters
+
+
+def sized_by_cone(family: Family, first: BlurFit, likelihood: BlurLikelihood) -> BlurFit:
+    """A first fit takes the smoothness of solid cells for blur, which would make them ring."""
+    widest = first.parameters
+    starts, limits = [widest.tolist(), (widest - 0.6).tolist()], (-2.3, widest.tolist())
+    fit = likelihood.loosened().fit(family.kernel, starts, limits)
+    # A cone that is too small still removes the haze, so doubt is no reason to do nothing.
+    return first._replace(parameters=fit.parameters, errors=np.minimum(fit.errors, LARGEST_ERROR))
 
 
 def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
@@ -139,11 +158,15 @@ def _cepstral_lines(spectrum: Array, count: int = 3) -> list[list[float]]:
 
 
 def _stacks(likelihood: BlurLikelihood, sample: Sample, optics: Psf | None) -> Iterator[_Candidate]:
-    starts = np.log([[1.0, 0.7], [2.0, 1.5], [4.0, 3.0]]).tolist()
-    fit = likelihood.fit(families.GAUSSIAN_3D.kernel, starts, (math.log(0.25), math.log(6)))
+    widest = np.log([6.0, 6.0])
+    if optics is not None:
+        widest = np.log(np.array(fwhm(optics.kernel)[:2]) / FWHM_PER_SIGMA) + ABERRATION[3]
+    starts = np.minimum(np.log([[1.0, 0.7], [2.0, 1.5], [4.0, 3.0]]), widest).tolist()
+    fit = likelihood.fit(families.GAUSSIAN_3D.kernel, starts, (math.log(0.25), widest.tolist()))
     yield _Candidate(families.GAUSSIAN_3D, fit)
     if optics is None and min(likelihood.shape) >= 8:
         # The reference lens has sigmas of about 1.7 voxels along z, and 1.25 across.
         cone, start = families.widefield(sample.shape[0]), fit.parameters - np.log([1.7, 1.25])
         limits = (-1.4, 1.2)
-        yield _Candidate(cone, likelihood.fit(cone.kernel, [np.clip(start, *limits)], limits))
+        fit = likelihood.fit(cone.kernel, [np.clip(start, *limits)], limits)
+        yield _Candidate(cone, fit, HAZE)

@@ -31,6 +31,8 @@ class Family:
     """How many of the parameters, from the first, are widths."""
     quick: Callable[[Array], Array] | None = None
     """The middle of the kernel, where the whole is slow to compute."""
+    has_cone: bool = False
+    """Whether it is a widefield lens's, whose light spreads out above and below the focus."""
 
     def kernel(self, parameters: Array) -> Array:
         if self.quick:
@@ -84,7 +86,7 @@ def widefield(planes: int) -> Family:
         return Psf(with_axes(model_psf(spec, Acquisition(planes=planes)).kernel, 3), spec)
 
     fine = model_psf(f"{lens},dxy=80nm,dz=200nm,size=65", Acquisition(planes=65))
-    return Family(psf, 2, scaled(fine).quick)
+    return Family(psf, 2, scaled(fine).quick, has_cone=True)
 
 
 def scaled(given: Psf) -> Family:
@@ -104,7 +106,10 @@ def scaled(given: Psf) -> Family:
         kernel = with_axes(standardise(resampled(given.kernel, x)), ndim)
         return Psf(kernel, f"{how} of the width of {given.description}")
 
-    return Family(psf, ndim - 1, lambda x: _middle(resampled(core, x), SEEN_REACH[ndim]))
+    def quick(x: Array) -> Array:
+        return _middle(resampled(core, x), SEEN_REACH[ndim])
+
+    return Family(psf, ndim - 1, quick, has_cone=ndim == 3 and name == "widefield")
 
 
 def _respecified(name: str, arguments: str, zeros: Array, kernel: Array) -> bool:

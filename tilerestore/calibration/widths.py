@@ -6,7 +6,13 @@ import math
 import numpy as np
 
 from tilerestore.calibration import families
-from tilerestore.calibration.blind import LARGEST_ERROR, MODEL_ERROR, SCENE_EVIDENCE, cautious
+from tilerestore.calibration.blind import (
+    LARGEST_ERROR,
+    MODEL_ERROR,
+    SCENE_EVIDENCE,
+    cautious,
+    sized_by_cone,
+)
 from tilerestore.core.planes import Array, Sample
 from tilerestore.estimation.blur_likelihood import blur_likelihood
 from tilerestore.psf.kernel import offsets, project
@@ -37,6 +43,8 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     fit = likelihood.fit(family.kernel, starts, limits)
     if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return None
+    if family.has_cone and widen:
+        fit = sized_by_cone(family, fit, likelihood)
     factors = np.exp(fit.parameters)
     sigmas = _core_sigmas(given.kernel)[: family.widths]
     tolerance = np.array([AXIAL_TOLERANCE, TOLERANCE][-family.widths :])

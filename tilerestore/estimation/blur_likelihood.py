@@ -5,11 +5,13 @@ The mean periodogram of small blocks is modelled as
     |H|² · a L^-p · A(direction) · P  +  noise.
 
 L is the Laplacian's spectrum. Natural scenes have p near 1.25 (Field 1987), and p is held close to
-that, or the scene would absorb the blur. A lets a scene have more edges in some directions than in
-others. P is the blur that a sharp picture keeps, which is not to be undone. The noise is a mixture
-of white noise and of noise that was interpolated along y, along x or along both.
+that, or the scene would absorb the blur. In a stack p runs from 0 for puncta to 2 for solid cells,
+and is held loosely. A lets a scene have more edges in some directions than in others. P is the blur
+that a sharp picture keeps, which is not to be undone. The noise is a mixture of white noise and of
+noise that was interpolated along y, along x or along both.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -34,11 +36,13 @@ Family = Callable[[Array], Array]
 BLOCK = {2: (64, 64), 3: (32, 40, 40)}
 SMALLEST_SIDE = 24
 """A smaller picture has too few frequencies to tell its scene from its blur."""
-SLOPE = 1.25
+SLOPE = {2: 1.25, 3: 1.5}
 SHARP_SIGMA = 0.5
 """Pixels: P is this Gaussian. A picture with less blur would be aliased."""
-SLOPE_PRIOR, DIRECTION_PRIOR = 0.4, 0.02
+SLOPE_PRIOR, DIRECTION_PRIOR = {2: 0.4, 3: 0.005}, 0.02
 """Precisions, per frequency. More data does not outweigh them, since no scene is a power law."""
+SMOOTHNESS_PRIOR = 1e-4
+"""Of the scene's own smoothness, once that is let go."""
 EDGE_BAND = (0.06, 0.2)
 """Cycles per pixel. Blocks with much power here hold edges, and count for more."""
 NOISES = 4
@@ -92,15 +96,29 @@ class BlurLikelihood:
         self.chance_misfit = float(kept.sum() / self.count / 4)
         """About what chance alone leaves, under the true model."""
         axes, self._radius = tuple(f[kept] for f in axes), radius[kept]
+        self._smoothness = np.array([4 * np.hypot(*axes[-2:]), *(8 * f**2 for f in axes[:-2])])
         laplacian = np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in axes))
-        self._sharp = np.exp(-((2 * np.pi * SHARP_SIGMA * self._radius) ** 2)) * laplacian**-SLOPE
+        self._sharp = (
+            np.exp(-((2 * np.pi * SHARP_SIGMA * self._radius) ** 2))
+            * laplacian ** -SLOPE[len(axes)]
+        )
         directions = _directions(axes, self._radius)
         self._terms = np.array([np.ones_like(laplacian), -np.log(laplacian), *directions])
         across, down = (np.cos(np.pi * axes[a]) ** 2 for a in (-1, -2))
         self._noises = np.array([np.ones_like(laplacian), across, down, across * down])
         self._priors = np.array(
-            [0, SLOPE_PRIOR, *[DIRECTION_PRIOR] * len(directions), *[0] * NOISES]
+            [0, SLOPE_PRIOR[len(axes)], *[DIRECTION_PRIOR] * len(directions), *[0] * NOISES]
         )
+
+    def loosened(self) -> "BlurLikelihood":
+        """The same with a scene that may be smooth itself, as solid cells are.
+
+        Only a shape that no scene imitates, such as a lens's missing cone, is then left to fit.
+        """
+        loose = copy.copy(self)
+        loose._terms = np.vstack([self._terms, self._smoothness])
+        loose._priors = np.insert(self._priors, -NOISES, [SMOOTHNESS_PRIOR] * len(self._smoothness))
+        return loose
 
     @property
     def noise_misfit(self) -> float:
