@@ -104,7 +104,8 @@ def restore_file(
     source
         A path, or an ``s3://``, ``gs://``, ``az://`` or ``http(s)://`` URL.
     output
-        Its name gives the format: ``.zarr``, ``.ome.tif`` or ``.tif``.
+        Its name gives the format: ``.zarr``, ``.ome.tif`` or ``.tif``. With ``series="all"``,
+        one ``.zarr`` for the whole plate or file, or any name with ``{series}`` in it.
     psf
         As for `restore`.
     {options}
@@ -132,10 +133,10 @@ def restore_file(
     >>> report.shape, report.dtype
     ([64, 64], 'uint16')
     """
-    from tilerestore.jobs.file import run_job
+    from tilerestore.jobs.dispatch import run_file
 
     with spelled_as(KEYWORDS, source, output, psf, options):
-        return run_job(source, output, Settings.of({"psf": psf, **options}))
+        return run_file(source, output, Settings.of({"psf": psf, **options}))
 
 
 def open(

@@ -26,6 +26,7 @@ Examples:
   tilerestore restore mosaic.tif sharp.zarr --psf gaussian:2
   tilerestore restore stack.ome.tif sharp.ome.tif --psf widefield:na=1.4,wavelength=520nm,ni=1.515
   tilerestore restore scene.tif sharp.tif --psf mtf:0.25 --strength 0.7
+  tilerestore restore plate.zarr sharp.zarr --series all
   tilerestore restore slide.svs crop.zarr --psf psf.tif --region y=0:4096,x=0:4096""",
 )
 @click.argument("source", metavar="IN")
@@ -37,9 +38,9 @@ def restore(source: str, output: str, **options: Any) -> None:
     Only --psf is needed. OUT appears when complete; the same command resumes a stopped run.
     """
     settings = Settings.of(options | {"quiet": bool(options["quiet"])})
-    from tilerestore.jobs.file import run_job
+    from tilerestore.jobs.dispatch import run_file
 
-    report = run_job(source, output, settings)
+    report = run_file(source, output, settings)
     if settings.dry_run:
         click.echo(str(report))
 

@@ -42,14 +42,17 @@ class Report(dict[str, Any]):
         except KeyError:
             raise AttributeError(name) from None
 
+    def _rows(self) -> list[tuple[str, str]]:
+        return plan_rows(self) + outcome_rows(self)
+
     def __str__(self) -> str:
-        return table_text(plan_rows(self) + outcome_rows(self))
+        return table_text(self._rows())
 
     def _repr_html_(self) -> str:
         rows = "".join(
             f'<tr><th style="text-align:left">{html.escape(label)}</th>'
             f'<td style="text-align:left">{html.escape(value)}</td></tr>'
-            for label, value in plan_rows(self) + outcome_rows(self)
+            for label, value in self._rows()
         )
         title = "Plan" if self["dry_run"] else "Report"
         return f"<table><caption>{title}</caption>{rows}</table>"

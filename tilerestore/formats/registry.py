@@ -1,8 +1,9 @@
 """Which reader opens a file, and which writer makes an output. Each is imported when needed."""
 
+import contextlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pkgutil import resolve_name
 
@@ -64,8 +65,14 @@ def open_source(
 ) -> FileSource:
     """The image at a path or URL, with its format detected from its content."""
     location = locate(path)
-    try:
+    with reading(location):
         return _reader_of(location)(location, series=series, axes=axes)
+
+
+@contextlib.contextmanager
+def reading(location: Location) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot read {location}: {error.strerror or error}. "

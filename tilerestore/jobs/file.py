@@ -41,11 +41,17 @@ def run_job(
         job = Job.checked(image, locate(source), locate(output), settings, steps, model)
         job = replace(job, in_batch=in_batch)
         with executor_for(settings.scheduler, settings.workers) as executor:
-            restoration, report = (_dry_run if settings.dry_run else _restore)(job, executor)
-        reporting.warn_of_clipping(report)
-        report["seconds"] = round(time.perf_counter() - start, 3)
-        report["warnings"] = list(dict.fromkeys([*report.get("warnings", ()), *warnings]))
-        reporting.write_report(job, report, restoration)
+            return complete(job, executor, warnings, start)
+
+
+def complete(job: Job, executor: Executor, warnings: list[str], start: float) -> Report:
+    """Run a checked job. The caller has been collecting `warnings` since the time `start`."""
+    settings = job.settings
+    restoration, report = (_dry_run if settings.dry_run else _restore)(job, executor)
+    reporting.warn_of_clipping(report)
+    report["seconds"] = round(time.perf_counter() - start, 3)
+    report["warnings"] = list(dict.fromkeys([*report.get("warnings", ()), *warnings]))
+    reporting.write_report(job, report, restoration)
     if not settings.quiet and not settings.dry_run:
         say(table_text(outcome_rows(report)))
     return report

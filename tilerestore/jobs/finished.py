@@ -6,12 +6,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from tilerestore.core.units import window_text
+from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.base import FileSource
 from tilerestore.formats.registry import open_source, output_format
 from tilerestore.formats.stored_provenance import read_provenance
 from tilerestore.jobs import identity
 from tilerestore.jobs.job import Job
+from tilerestore.jobs.workspace import Workspace
 from tilerestore.options.settings import Settings
 from tilerestore.prepare import version_1_psf
 from tilerestore.prepare.inputs import open_input
@@ -25,7 +27,7 @@ RECORD = "batch"
 """The entry of the provenance that only a pipeline writes. The first release did not."""
 PIECES, PIECE_BYTES, PIECE_SIDE = 16, 1 << 18, 64
 """The sample by which a copy of an input is recognised. These are part of the stored format."""
-_REMEDY = "Move it away or change the output pattern, or add --overwrite to make all outputs again."
+REMEDY = "Move it away or change the output pattern, or add --overwrite to make all outputs again."
 
 
 def record_of(job: Job) -> dict[str, Any]:
@@ -33,37 +35,61 @@ def record_of(job: Job) -> dict[str, Any]:
     return input_state | {"settings": _settings(job)}
 
 
+def is_published(output: Location) -> bool:
+    return output.exists() and not Workspace(output).has_job()
+
+
 def check_finished(
     source: Location, output: Location, settings: Settings, steps: Steps, model: Model | None
 ) -> None:
-    """Raise unless the output is whole, and was made from this input with these settings."""
-    with collect_warnings():  # They were given when the output was made.
-        try:
-            with contextlib.closing(open_source(output)) as image:
-                made, shape = read_provenance(output), image.info.shape
-        except InputError:
-            made = {}
-        if "requested" not in made:
-            raise InputError(f"{output} exists, but is no whole output of tilerestore. {_REMEDY}")
-        with contextlib.closing(open_input(source, settings)) as image:
+    with contextlib.ExitStack() as stack:
+        with collect_warnings():  # They were given when the output was made.
+            image = stack.enter_context(contextlib.closing(open_input(source, settings)))
             prepared = Preparation.of(settings, image.info, steps, model)
-            job = Job(image, source, output, output_format(output), prepared)
-            record = made.get(RECORD, {})
-            is_copy = bool(record) and record["input"] != _state(job)
-            if is_copy:
-                same_input = record["input_sample"] == _sample_digest(image)
-            else:
-                same_input = made["source"] == source.name
-    changed = _changed_settings(job, made)
-    if not same_input or (shape[3:] != prepared.output.shape[3:] and not changed):
-        raise InputError(f"{output} was made from another input, or before it changed. {_REMEDY}")
+        check_output(Job(image, source, output, output_format(output), prepared))
+
+
+def check_output(job: Job) -> None:
+    """Raise unless the output is whole, and was made from this input with these settings."""
+    made, shape = check_input(job)
+    with collect_warnings():
+        changed = _changed_settings(job, made)
     if changed:
-        raise InputError(f"{output} was made with another {', '.join(changed)}. {_REMEDY}")
-    if is_copy and not all(map(_is_sampled_whole, image.files())):
+        raise InputError(f"{job.output} was made with another {', '.join(changed)}. {REMEDY}")
+    if shape[3:] != job.prepared.output.shape[3:]:
+        raise _another_input(job)
+
+
+def check_input(job: Job) -> tuple[Mapping[str, Any], Shape]:
+    """The output's provenance and shape. Raises unless it is whole and from this input."""
+    try:
+        with collect_warnings(), contextlib.closing(open_source(job.output)) as image:
+            made, shape = read_provenance(job.output), image.info.shape
+    except InputError:
+        made = {}
+    if "requested" not in made:
+        raise InputError(f"{job.output} exists, but is no whole output of tilerestore. {REMEDY}")
+    record = made.get(RECORD, {})
+    if not record or record["input"] == _state(job):
+        if made["source"] != job.origin.name:
+            raise _another_input(job)
+    elif record["input_sample"] != _sample_digest(job.image):
+        raise _another_input(job)
+    elif not all(map(_is_sampled_whole, job.image.files())):
         warn(
-            f"{source} has another date or folder than when {output.name} was made. A sample of"
+            f"{job.origin} has another date or folder than when its output was made. A sample of"
             " it is unchanged, so it is skipped."
         )
+    return made, shape
+
+
+def has_same_state(job: Job) -> bool:
+    """Whether the input's files have the sizes and dates that the output recorded."""
+    return read_provenance(job.output).get(RECORD, {}).get("input") == _state(job)
+
+
+def _another_input(job: Job) -> InputError:
+    return InputError(f"{job.output} was made from another input, or before it changed. {REMEDY}")
 
 
 def _changed_settings(job: Job, made: Mapping[str, Any]) -> list[str]:

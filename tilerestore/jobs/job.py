@@ -29,6 +29,8 @@ class Job:
     prepared: Preparation
     in_batch: bool = False
     """Whether a later run of a pipeline must be able to recognise the output."""
+    is_collection: bool = False
+    """Whether the output is a store for all the images of the file."""
 
     @classmethod
     def checked(
@@ -39,9 +41,10 @@ class Job:
         settings: Settings,
         steps: Steps,
         model: Model | None,
+        kind: OutputFormat | None = None,
     ) -> "Job":
         """Validate the options and the paths. No pixel of the image is read."""
-        kind = output_format(output)
+        kind = kind or output_format(output)
         inputs = [*image.files(), *destinations.named_inputs(settings), *steps.files()]
         destinations.check_destinations(output, settings, inputs)
         prepared = Preparation.of(settings, image.info, steps, model)
@@ -63,4 +66,5 @@ class Job:
         return staging.needs_staging(self.image, share <= SMALL_REGION)
 
     def check_replaceable(self) -> None:
-        destinations.check_replaceable(self.output, self.format, self.settings.overwrite)
+        overwrite = self.settings.overwrite
+        destinations.check_replaceable(self.output, self.format, overwrite, self.is_collection)

@@ -15,9 +15,9 @@ from tilerestore.tiling.restoration import Restoration
 
 
 @contextlib.contextmanager
-def workspace_for(job: Job) -> Iterator[Workspace]:
+def workspace_for(job: Job, identity: Mapping[str, str] | None = None) -> Iterator[Workspace]:
     """Lock the job's workspace, keeping any work that an earlier run of the same job left."""
-    workspace, identity = Workspace(job.output), identity_of(job)
+    workspace, identity = Workspace(job.output), identity or identity_of(job)
     if not workspace.has_job():
         job.check_replaceable()
     try:

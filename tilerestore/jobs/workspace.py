@@ -102,6 +102,10 @@ class Workspace:
         folder = self.work / "done" / stage.replace(" ", "-")
         return Journal(folder, count, Keys(self.work, self.image), self.still_ours)
 
+    def keep(self) -> None:
+        """Mark the folder as holding work, for a job that has no journal of its own."""
+        (self.work / "done" / "begun").write(b"")
+
     def has_work(self) -> bool:
         return bool(self.job) and ("report" in self.job or (self.work / "done").exists())
 

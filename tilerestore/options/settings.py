@@ -14,6 +14,9 @@ from tilerestore.options.values import PerChannel
 if TYPE_CHECKING:
     from tilerestore.formats.common.metadata import ImageInfo
 
+ALL_SERIES = "all"
+SERIES_PLACEHOLDER = "{series}"
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -96,6 +99,10 @@ class Settings:
         )
         settings._check()
         return settings
+
+    @property
+    def all_series(self) -> bool:
+        return self.series == ALL_SERIES
 
     def _check(self) -> None:
         for own in ({}, *self.channels.values()):

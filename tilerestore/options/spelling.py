@@ -26,8 +26,8 @@ PIPELINE_KEYS = Syntax(" = ", "true")
 
 _COMMAND_OR_QUOTE = r"""`[^`\n]*`|(?<!\w)'[^'\n]*'(?!\w)|(?<!\w)"[^"\n]*"(?!\w)"""
 _FLAG = r"(?<![^\s(])--(?P<name>[a-z][a-z-]*)(?![\w/\\-]|\.\w)"
-# A value has a digit, a colon or an equals sign, is in capitals, or is a method. Prose is none.
-_VALUE = rf"(?:[\w.+-]*[\d:=][\w.,:=+-]*(?<![.,:])|[A-Z]+\b|(?:{'|'.join(METHODS)})\b)"
+# A value has a digit, a colon or an equals sign, is in capitals, a method or `all`. Prose is none.
+_VALUE = rf"(?:[\w.+-]*[\d:=][\w.,:=+-]*(?<![.,:])|[A-Z]+\b|(?:all|{'|'.join(METHODS)})\b)"
 _NUMBER = re.compile(r"[-+]?\d+\.?\d*(e[-+]?\d+)?")
 
 _user_texts: ContextVar[set[str] | None] = ContextVar("user_texts", default=None)

@@ -192,7 +192,10 @@ INPUT = {
         "the input's own names, or a guess from its shape",
     ),
     "series": Option(
-        values.series, "N", "Pick one of a file's images, by index or name.", "the first"
+        values.series,
+        "N",
+        "Pick one of a file's images, by index or name. restore also takes all, for a whole plate.",
+        "the first",
     ),
     "nodata": Option(
         values.real,

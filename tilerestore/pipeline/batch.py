@@ -11,9 +11,8 @@ from tilerestore.core.progress import say
 from tilerestore.core.report import Report, printable
 from tilerestore.errors import InputError, TileError
 from tilerestore.formats.registry import open_source, output_format
-from tilerestore.jobs.file import run_job
-from tilerestore.jobs.finished import check_finished
-from tilerestore.jobs.workspace import Workspace
+from tilerestore.jobs.dispatch import run_file
+from tilerestore.jobs.finished import check_finished, is_published
 from tilerestore.options.keywords import PathLike, PipelineOptions, with_keywords
 from tilerestore.options.settings import Settings
 from tilerestore.options.spelling import KEYWORDS, PIPELINE_KEYS, keep_verbatim, spelled_as
@@ -160,14 +159,16 @@ class Pipeline:
             reports, failures, skipped = [], [], 0
             for number, (source, output) in enumerate(outputs.items(), 1):
                 try:
-                    if not settings.overwrite and _is_published(output):
+                    if not (settings.all_series or settings.overwrite) and is_published(output):
                         check_finished(source, output, settings, steps, model)
                         skipped += 1
                         continue
                     if not settings.quiet:
                         say(printable(f"[{number}/{len(outputs)}] {source}"))
                     own = _for(source, settings)
-                    reports.append(run_job(source, output, own, steps, model, in_batch=True))
+                    report = run_file(source, output, own, steps, model, in_batch=True)
+                    reports += report.get("images", [report])
+                    skipped += report.get("skipped", 0)
                 except (InputError, TileError, OSError) as error:
                     failures.append(f"  {source.name}: {error}")
         summary = (
@@ -210,11 +211,11 @@ class Pipeline:
         keep_verbatim(*map(str, found))
         skipped = _keys(frames)
         outputs = {
-            source: locate(names.fill(os.fspath(self.output), source))
+            source: locate(names.fill(os.fspath(self.output), source, settings.all_series))
             for source in found
             if not skipped & _keys([source])
         }
-        written = _keys(outputs.values())
+        written = _keys([*outputs.values(), *names.fitting_series(outputs.values(), outputs)])
         for earlier in [source for source in outputs if written & _keys([source])]:
             if _keys([earlier]) & _keys([outputs[earlier]]) or not _is_ours(earlier):
                 raise InputError(
@@ -225,7 +226,9 @@ class Pipeline:
             raise InputError("The input matches only the pipeline's own files. Check the pattern.")
         for pattern in (self.output, settings.report, not self.share_model and settings.save_model):
             if pattern:
-                targets = {s: names.fill(os.fspath(pattern), s) for s in outputs}
+                targets = {
+                    s: names.fill(os.fspath(pattern), s, settings.all_series) for s in outputs
+                }
                 names.check_distinct(targets)
                 destinations.check_apart(map(locate, targets.values()), [*outputs, *frames])
         output_format(next(iter(outputs.values())))
@@ -244,13 +247,10 @@ class Pipeline:
 
 def _for(source: Location, settings: Settings) -> Settings:
     report, model = (
-        name and names.fill(name, source) for name in (settings.report, settings.save_model)
+        name and names.fill(name, source, settings.all_series)
+        for name in (settings.report, settings.save_model)
     )
     return replace(settings, report=report, save_model=model)
-
-
-def _is_published(output: Location) -> bool:
-    return output.exists() and not Workspace(output).has_job()
 
 
 def _keys(locations: Iterable[Location]) -> set[Hashable]:
@@ -258,6 +258,9 @@ def _keys(locations: Iterable[Location]) -> set[Hashable]:
 
 
 def _is_ours(image: Location) -> bool:
-    with contextlib.suppress(InputError), contextlib.closing(open_source(image)) as source:
+    with (
+        contextlib.suppress(InputError),
+        contextlib.closing(open_source(image, series=0)) as source,
+    ):
         return "made by" in source.facts()
     return False

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from tilerestore.errors import InputError, unknown
+from tilerestore.options.settings import SERIES_PLACEHOLDER
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import BUCKET_SCHEMES, locate
 
@@ -50,21 +51,31 @@ def _split_existing(pattern: str) -> tuple[str, str]:
     return pattern[:end], pattern[end:]
 
 
-def fill(pattern: str, source: Location) -> str:
+def fill(pattern: str, source: Location, keep_series: bool = False) -> str:
     """Replace `{stem}`, `{name}` and `{parent}` in a pattern with those of one input."""
     parts = {
         "stem": re.sub(r"(?i)(?<=.)(\.ome)?\.[^.]*$", "", source.name),
         "name": source.name,
         "parent": re.split(r"[/\\]", str(source))[-2],
-    }
+    } | ({"series": SERIES_PLACEHOLDER} if keep_series else {})
 
     def value(match: re.Match[str]) -> str:
         if match[1] not in parts and match.end() > len(folder):
+            if match[0] == SERIES_PLACEHOLDER:
+                raise InputError(f"{SERIES_PLACEHOLDER} needs --series all. Add that option.")
             raise unknown("placeholder", match[1], PLACEHOLDERS)
         return parts.get(match[1], match[0])
 
     folder, rest = _split_existing(pattern)
     return re.sub(r"\{([^{}/]*)\}", value, folder + rest)
+
+
+def fitting_series(outputs: Iterable[Location], places: Iterable[Location]) -> set[Location]:
+    """Those of the places that an output with `{series}` in its name may stand for."""
+    parts = (str(output).split(SERIES_PLACEHOLDER) for output in outputs)
+    patterns = [r"[\w+-]+".join(map(re.escape, own)) for own in parts if len(own) > 1]
+    fits = re.compile("|".join(patterns)).fullmatch
+    return {place for place in places if fits(str(place))}
 
 
 def check_distinct(targets: Mapping[Location, str]) -> None:

@@ -11,7 +11,9 @@ from typing import Any
 
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.base import FileSource
+from tilerestore.formats.collection import Collection
 from tilerestore.formats.common.metadata import ImageInfo
+from tilerestore.jobs.series.models import MOST_IMAGES, spread
 from tilerestore.options.settings import Settings
 from tilerestore.prepare import saved_model, version_1_psf
 from tilerestore.prepare.inputs import open_input
@@ -21,9 +23,6 @@ from tilerestore.storage.locations import Location, partial_of
 from tilerestore.storage.urls import locate
 from tilerestore.tiling.model import Model
 from tilerestore.tiling.steps import Steps
-
-MOST_IMAGES = 12
-"""The model is fitted on at most this many images, spread over the batch."""
 
 
 def shared_model(
@@ -100,10 +99,20 @@ def _alike(
 ) -> list[FileSource]:
     """The readable images of the commonest shape and type."""
     kinds: dict[object, list[FileSource]] = {}
-    for location in inputs[:: -(-len(inputs) // MOST_IMAGES)]:
+    files = inputs[:: -(-len(inputs) // MOST_IMAGES)]
+    for location in files:
         with contextlib.suppress(InputError):
-            source = stack.enter_context(contextlib.closing(open_input(location, settings)))
-            for step in steps:
-                step.check(source.info)
-            kinds.setdefault((source.info.shape, source.info.dtype), []).append(source)
+            for own in _picks(location, settings, MOST_IMAGES // len(files)):
+                source = stack.enter_context(contextlib.closing(open_input(location, own)))
+                for step in steps:
+                    step.check(source.info)
+                kinds.setdefault((source.info.shape, source.info.dtype), []).append(source)
     return max(kinds.values(), key=len, default=[])
+
+
+def _picks(location: Location, settings: Settings, count: int) -> list[Settings]:
+    """The settings that open each of a file's images that the fit may use."""
+    if not settings.all_series:
+        return [settings]
+    indices = range(len(Collection.at(location, settings.axes).names))
+    return [replace(settings, series=index) for index in spread(indices, count)]

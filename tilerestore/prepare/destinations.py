@@ -149,7 +149,9 @@ def _check_writable(target: Location) -> None:
         )
 
 
-def check_replaceable(output: Location, kind: OutputFormat, overwrite: bool) -> None:
+def check_replaceable(
+    output: Location, kind: OutputFormat, overwrite: bool, is_collection: bool = False
+) -> None:
     if not output.exists():
         return
     if not kind.replaceable(output):
@@ -158,7 +160,7 @@ def check_replaceable(output: Location, kind: OutputFormat, overwrite: bool) -> 
             f"{output} exists and is not {what}, so it is never replaced. Move it away, or choose"
             " another output."
         )
-    if kind.is_folder and overwrite and (extra := first_foreign_file(output)):
+    if kind.is_folder and overwrite and (extra := first_foreign_file(output, is_collection)):
         raise InputError(
             f"{output} holds {extra}, and --overwrite replaces one image and nothing else. Move"
             " that away, delete the store yourself, or choose another output."

@@ -21,7 +21,10 @@ from tilerestore.storage.locations import Location
 
 
 def open_input(path: str | os.PathLike[str] | Location, settings: Settings) -> FileSource:
-    source = open_source(path, series=settings.series, axes=settings.axes)
+    return with_settings(open_source(path, series=settings.series, axes=settings.axes), settings)
+
+
+def with_settings(source: FileSource, settings: Settings) -> FileSource:
     if settings.nodata is None:
         return source
     overridden: Any = _WithMetadata(source, with_nodata(source.info, settings.nodata))

@@ -21,12 +21,13 @@ def choose_series(
         if len(names) > 1 and plate:
             raise InputError(
                 f"{subject} is a plate of {len(names)} images. "
-                f"Pick one with --series: {list_series(names)}."
+                f"Restore it with --series all, or pick one with --series: {list_series(names)}."
             )
         if len(names) > 1:
             warn(
                 f"{subject} holds {len(names)} images; using number {default}. "
-                f"Pick another with --series: {list_series(names)}."
+                f"Restore each with --series all, or pick another with --series: "
+                f"{list_series(names)}."
             )
         return default
     text = str(series)

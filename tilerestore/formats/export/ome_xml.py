@@ -3,7 +3,7 @@
 import json
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -25,15 +25,14 @@ PIXEL_TYPES = {
     "float64": "double",
 }
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def ome_xml(paging: Paging, provenance: Mapping[str, Any]) -> str:
     """To be stored as UTF-8: Bio-Formats rejects a unit such as "&#181;m"."""
     info = paging.info
-    root = Element("OME", xmlns=_SCHEMA, Creator=f"tilerestore {__version__}")
-    root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
-    root.set("xsi:schemaLocation", f"{_SCHEMA} {_SCHEMA}/ome.xsd")
+    root = _root()
     lens = info.objective
     has_lens = lens.na or lens.magnification or lens.immersion_index
     if has_lens:
@@ -53,7 +52,36 @@ def ome_xml(paging: Paging, provenance: Mapping[str, Any]) -> str:
     for key, value in plain(provenance).items():
         text = value if isinstance(value, str) else json.dumps(value)
         _add(pairs, "M", K=key).text = _NOT_XML.sub(" ", text)
-    return '<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode")
+    return _DECLARATION + tostring(root, "unicode")
+
+
+def series_xml(images: Sequence[ImageInfo]) -> str | None:
+    """The index by which viewers find the images of a zarr store. None if OME lacks a type."""
+    root = _root()
+    for number, info in enumerate(images):
+        if info.dtype.name not in PIXEL_TYPES:
+            return None
+        pixels = _add(
+            _add(root, "Image", ID=f"Image:{number}", Name=info.name),
+            "Pixels",
+            ID=f"Pixels:{number}",
+            DimensionOrder="XYZCT",
+            Type=PIXEL_TYPES[info.dtype.name],
+            **{f"Size{axis}": n for axis, n in zip("TCZYX", info.shape, strict=True)},
+            **_steps(info),
+        )
+        for c in range(info.shape[1]):
+            name = info.channel(c).name
+            _add(pixels, "Channel", ID=f"Channel:{number}:{c}", Name=name, SamplesPerPixel=1)
+        _add(pixels, "MetadataOnly")
+    return _DECLARATION + tostring(root, "unicode")
+
+
+def _root() -> Element:
+    root = Element("OME", xmlns=_SCHEMA, Creator=f"tilerestore {__version__}")
+    root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
+    root.set("xsi:schemaLocation", f"{_SCHEMA} {_SCHEMA}/ome.xsd")
+    return root
 
 
 def _add(parent: Element, tag: str, **values: object) -> Element:

@@ -1,5 +1,6 @@
 """bioformats2raw keeps the optics of all its images in one OME XML file at the store's root."""
 
+import functools
 import math
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -11,17 +12,17 @@ from tilerestore.formats.zarr.images import series_paths
 from tilerestore.storage.documents import holds
 from tilerestore.storage.locations import Location
 
-_XML = "OME/METADATA.ome.xml"
+OME_XML = "OME/METADATA.ome.xml"
 
 
 def with_ome_xml(info: ImageInfo, root: Location, path: str) -> ImageInfo:
     """Add what the XML knows of the image at `path`. If they differ, the zarr metadata wins."""
-    if not holds(root, _XML):
+    if not holds(root, OME_XML):
         return info
     try:
-        xml = ElementTree.fromstring((root / _XML).read())
+        xml = _parsed(root / OME_XML, (root / OME_XML).stat())
     except ElementTree.ParseError:
-        warn(f"{root / _XML} is not valid XML, so wavelengths and optics are not known.")
+        warn(f"{root / OME_XML} is not valid XML, so wavelengths and optics are not known.")
         return info
     count = len(xml.findall("{*}Image"))
     paths = (series_paths(root) or [str(index) for index in range(count)])[:count]
@@ -38,6 +39,12 @@ def with_ome_xml(info: ImageInfo, root: Location, path: str) -> ImageInfo:
         channels=channels or other.channels,
         name=info.name or other.name,
     )
+
+
+@functools.lru_cache(maxsize=1)
+def _parsed(file: Location, _state: object) -> ElementTree.Element:
+    """A plate's XML describes thousands of fields, which are opened one after another."""
+    return ElementTree.fromstring(file.read())
 
 
 def _scale(own: Scale, other: Scale) -> Scale:

@@ -17,14 +17,19 @@ _DEPTH = 4
 
 def choose_image(root: Location, node: Node, series: int | str | None) -> tuple[str, list[str]]:
     """The path of the image that `series` names or counts to, and the paths of all."""
+    paths = list_images(root, node)
+    plate = "plate" in ngff.block_of(node.attrs.asdict())
+    return paths[choose_series(paths, series, root, plate=plate)], paths
+
+
+def list_images(root: Location, node: Node) -> list[str]:
     paths = _image_paths(root, node, _DEPTH)
     if not paths:
         raise InputError(
             f"{root} is a zarr group with no image in it, or one whose writing never finished. "
             "Give the path of an array or of an OME-Zarr image."
         )
-    plate = "plate" in ngff.block_of(node.attrs.asdict())
-    return paths[choose_series(paths, series, root, plate=plate)], paths
+    return paths
 
 
 def require_node(location: Location) -> Node:

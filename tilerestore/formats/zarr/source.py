@@ -1,8 +1,9 @@
 """Reading zarr: OME-Zarr, bioformats2raw and plates, plain arrays, and what xarray writes."""
 
+import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -89,11 +90,27 @@ class ZarrSource:
 def open_zarr(
     location: Location, *, series: int | str | None = None, axes: str | None = None
 ) -> ZarrSource:
-    try:
+    with checked_metadata(location):
         path, paths = choose_image(location, require_node(location), series)
+    source = open_listed(location, path, axes)
+    others = {"series": list_series(paths)} if len(paths) > 1 else {}
+    return replace(source, notes={**source.notes, **others}, series=tuple(paths))
+
+
+def open_listed(location: Location, path: str, axes: str | None) -> ZarrSource:
+    """The image at a path in a store. It knows nothing of the store's other images."""
+    with checked_metadata(location):
         source = _open_image(location / path, axes)
         root, key = (location, path) if path else (location.parent, location.name)
-        info = with_ome_xml(source.info, root, key) if path or key.isdecimal() else source.info
+        is_foreign = (path or key.isdecimal()) and "made by" not in source.notes
+        info = with_ome_xml(source.info, root, key) if is_foreign else source.info
+    return replace(source, root=location, info=info)
+
+
+@contextlib.contextmanager
+def checked_metadata(location: Location) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
@@ -101,10 +118,6 @@ def open_zarr(
             f"{location} has zarr metadata that is damaged or not supported "
             f"({type(error).__name__}: {error}). Write the store again, as OME-Zarr 0.4 or 0.5."
         ) from error
-    others = {"series": list_series(paths)} if len(paths) > 1 else {}
-    return replace(
-        source, root=location, info=info, notes={**source.notes, **others}, series=tuple(paths)
-    )
 
 
 def _open_image(location: Location, axes: str | None) -> ZarrSource:

@@ -1,0 +1,1 @@
+"""`--series all`: every image of a plate or a file, with one model for those that are alike."""
