@@ -97,11 +97,22 @@ def test_a_plate_becomes_a_plate_that_other_software_reads(plate, version, model
         np.testing.assert_array_equal(tilerestore.open("out.zarr", series=name), restored)
 
 
+def test_info_lists_the_fields_and_a_warning_is_given_once_for_all_that_it_is_about(plate):
+    listing = cli("info", plate)
+    assert listing.returncode == 0 and "5 (B/2/1)" in listing.stdout
+    for name in ("A/2/0", "B/2/1"):
+        a_chunk(plate, name).unlink()
+    with pytest.warns(RestoreWarning) as caught:
+        restore_file(plate, "out.zarr", **ALL)
+    (text,) = [str(each.message) for each in caught if "no chunks" in str(each.message)]
+    assert text.startswith("A/2/0, B/2/1: ")
+
+
 def test_each_round_of_imaging_has_its_own_model(tmp_path):
     plate = write_plate(tmp_path / "plate.zarr", rounds=(0, 1))
     report = restore_file(plate, tmp_path / "out.zarr", **ALL, dry_run=True)
     assert [(image.series, image.alike) for image in report.images] == [("A/1/0", 3), ("A/1/1", 3)]
-    assert "3 share the model of A/1/1" in str(report) and os.listdir(tmp_path) == ["plate.zarr"]
+    assert "3 with the model of A/1/1" in str(report) and os.listdir(tmp_path) == ["plate.zarr"]
     with pytest.raises(InputError, match="need 2 models"):
         restore_file(plate, tmp_path / "out.zarr", **ALL, save_model=tmp_path / "m.json")
 

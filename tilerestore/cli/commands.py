@@ -82,10 +82,15 @@ def info(source: str, **options: Any) -> None:
     """Show the shape, scales, channels and georeferencing of IN, and how it is stored."""
     from tilerestore.cli.facts import info_rows
     from tilerestore.core.report import table_text
+    from tilerestore.formats.common.series import PlateError
     from tilerestore.formats.registry import open_source
     from tilerestore.options.table import parse
 
-    with contextlib.closing(open_source(source, **parse(options))) as opened:
+    try:
+        opened = open_source(source, **parse(options))
+    except PlateError:
+        opened = open_source(source, **parse(options | {"series": 0}))
+    with contextlib.closing(opened):
         click.echo(table_text(info_rows(opened)))
 
 

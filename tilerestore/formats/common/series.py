@@ -8,6 +8,10 @@ LISTED = 24
 """A plate may hold thousands, and the message must still fit on a screen."""
 
 
+class PlateError(InputError):
+    """No field of a plate is a fair default for a restoration."""
+
+
 def choose_series(
     names: Sequence[str],
     series: int | str | None,
@@ -19,7 +23,7 @@ def choose_series(
     """The index of the image that `series` names or counts, from 0."""
     if series is None:
         if len(names) > 1 and plate:
-            raise InputError(
+            raise PlateError(
                 f"{subject} is a plate of {len(names)} images. "
                 f"Restore it with --series all, or pick one with --series: {list_series(names)}."
             )

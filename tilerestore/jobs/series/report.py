@@ -20,13 +20,14 @@ class SeriesReport(Report):
                 for image in self.images
                 for row in [("images", _likeness(image)), *plan_rows(image)]
             ]
-        done = f"{len(self.images):,} images in {time_text(self.seconds)}"
+        count = len(self.images)
+        done = f"{count:,} image{'s' * (count != 1)} in {time_text(self.seconds)}"
         done += f", and {self.skipped:,} from an earlier run" if self.skipped else ""
         return [("output", self.output), *model_rows(self.models), ("done", done)]
 
 
 def _likeness(image: Report) -> str:
-    return f"{image['alike']:,} share the model of {image['series']}"
+    return f"{image['alike']:,} with the model of {image['series']}"
 
 
 def some_of(titles: Sequence[str]) -> str:

@@ -57,9 +57,7 @@ def run_series(
         try:
             run.restore(in_batch)
         finally:
-            remarks = ((i, text) for i, done in run.outcomes.items() for text in done.warnings)
-            for text, titles in run.titles_by_text(remarks).items():
-                warn(text if len(titles) == len(collection.names) else f"{some_of(titles)}: {text}")
+            run.warn_of_images(warnings)
     report = run.report(seconds=round(time.perf_counter() - start, 3), warnings=warnings)
     if settings.report and not _is_pattern(settings.report) and (report.images or not in_batch):
         text = json.dumps(report, indent=2, allow_nan=False) + "\n"
@@ -179,16 +177,26 @@ class _Run:
 
         return record
 
-    def titles_by_text(self, texts: Iterable[tuple[int, str]]) -> Mapping[str, list[str]]:
+    def warn_of_images(self, given: Sequence[str]) -> None:
+        """Give each of the images' warnings once, with the images that it is about."""
+        remarks = ((i, text) for i, done in self.outcomes.items() for text in done.warnings)
+        for text, titles in self._titles_by_text(remarks).items():
+            if text not in given:
+                is_general = len(titles) == len(self.collection.names)
+                warn(text if is_general else f"{some_of(titles)}: {text}")
+
+    def _titles_by_text(self, texts: Iterable[tuple[int, str]]) -> Mapping[str, list[str]]:
         titles: dict[str, list[str]] = {}
         for index, text in sorted(texts):
-            titles.setdefault(text, []).append(self.collection.title(index))
+            title, root = self.collection.title(index), self.collection.location
+            general = text.replace(str(root / title), str(root / "*"))
+            titles.setdefault(general, []).append(title)
         return titles
 
     def _raise_failures(self, remedy: str) -> None:
         failures = [(index, done.failure) for index, done in self.outcomes.items() if done.failure]
         if failures:
-            raise failure_of(self.titles_by_text(failures), len(self.collection.names), remedy)
+            raise failure_of(self._titles_by_text(failures), len(self.collection.names), remedy)
 
     def report(self, **facts: object) -> SeriesReport:
         groups, count = self.survey.groups, len(self.collection.names)
