@@ -11,6 +11,9 @@ from tilerestore.calibration import families
 from tilerestore.calibration.families import Family
 from tilerestore.core.planes import Array, Sample
 from tilerestore.estimation.blur_likelihood import BlurFit, BlurLikelihood, blur_likelihood
+from tilerestore.estimation.ground import find_ground
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.estimation.steepness import widest_sigmas
 from tilerestore.psf.measures import FWHM_PER_SIGMA, fwhm
 from tilerestore.psf.models import Psf
 
@@ -30,6 +33,10 @@ LARGEST_ERROR = 0.2
 """A width that is less certain than this is not known."""
 ABERRATION = {2: 1.0, 3: 0.3}
 """By how much the logarithm of a width may pass that of the optics. A plane may be out of focus."""
+STEEPEST = 0.9
+"""Of the bound that the steepest fall sets. Even on lone points it lies a tenth above the truth."""
+NARROWEST = 0.25
+"""Pixels. A Gaussian with a smaller sigma does not blur."""
 HAZE = 0.001
 """By how much a cone must lower the misfit. To remove haze that is not there hollows cells."""
 CONE_NARROWING, CONE_ERROR = 0.12, 0.2
@@ -79,6 +86,8 @@ def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
     if best.family.has_cone:
         fit = sized_by_cone(best.family, best.fit, likelihood)
         best = best._replace(fit=fit, narrowing=CONE_NARROWING, error=CONE_ERROR)
+    elif best.family is families.GAUSSIAN_3D:
+        best = best._replace(fit=_within_steepness(best.family, best.fit, sample))
     parameters = best.fit.parameters.copy()
     parameters[: best.family.widths] -= best.narrowing
     if best.family.kernel(parameters).max() > SHARP_PEAK:
@@ -112,6 +121,14 @@ def sized_by_cone(family: Family, first: BlurFit, likelihood: BlurLikelihood) ->
     return first._replace(parameters=fit.parameters, errors=np.minimum(fit.errors, LARGEST_ERROR))
 
 
+def _within_steepness(family: Family, fit: BlurFit, sample: Sample) -> BlurFit:
+    """No spectrum tells a smooth cell from a Gaussian blur, but the cell's rim does."""
+    noise = fit_scene(sample, family.kernel(fit.parameters), None).noise
+    *deep, down, across = STEEPEST * widest_sigmas(sample, noise, find_ground(sample, noise).level)
+    widest = np.log(np.maximum([*deep, min(down, across)], NARROWEST))
+    return fit._replace(parameters=np.minimum(fit.parameters, widest))
+
+
 def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
     def fit(family: Family, starts: Array | list[list[float]], low: float, high: float) -> BlurFit:
         others = [9.0 if family is families.MOTION else 1.0] * (len(starts[0]) - 1)
@@ -122,9 +139,9 @@ def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
         return SPECIAL + DOUBT * max(found.misfit - likelihood.chance_misfit, 0)
 
     reach = min(likelihood.shape)
-    round_fit = fit(families.GAUSSIAN, np.log([[0.5], [1.0], [2.0], [4.0]]), 0.25, reach / 8)
+    round_fit = fit(families.GAUSSIAN, np.log([[0.5], [1.0], [2.0], [4.0]]), NARROWEST, reach / 8)
     (width,) = round_fit.parameters
-    tilted = fit(families.TILTED, [[width, 0, 0]], 0.25, reach / 8)
+    tilted = fit(families.TILTED, [[width, 0, 0]], NARROWEST, reach / 8)
     mean, *vector = tilted.parameters
     stretch = math.hypot(*vector)
     # A scene of fibres or stripes looks more blurred along them, so a round blur is as wide as the
@@ -162,7 +179,9 @@ def _stacks(likelihood: BlurLikelihood, sample: Sample, optics: Psf | None) -> I
     if optics is not None:
         widest = np.log(np.array(fwhm(optics.kernel)[:2]) / FWHM_PER_SIGMA) + ABERRATION[3]
     starts = np.minimum(np.log([[1.0, 0.7], [2.0, 1.5], [4.0, 3.0]]), widest).tolist()
-    fit = likelihood.fit(families.GAUSSIAN_3D.kernel, starts, (math.log(0.25), widest.tolist()))
+    fit = likelihood.fit(
+        families.GAUSSIAN_3D.kernel, starts, (math.log(NARROWEST), widest.tolist())
+    )
     yield _Candidate(families.GAUSSIAN_3D, fit)
     if optics is None and min(likelihood.shape) >= 8:
         # The reference lens has sigmas of about 1.7 voxels along z, and 1.25 across.

@@ -37,7 +37,9 @@ def plausible_share(inputs: Sequence[Patch], results: Sequence[Array]) -> float:
     clear = given > CLEAR * given[round(0.3 * SIDE)]
     for share in SHARES:
         power = _ring_powers(before + share * (after - before))
-        coarser = np.minimum.accumulate(np.append(given[0], np.maximum(power, given)))[:-1]
+        # A plane of a stack gets light back from other planes, and so grows at every scale.
+        coarsest = power[0] if results[0].ndim == 3 else given[0]
+        coarser = np.minimum.accumulate(np.append(coarsest, np.maximum(power, given)))[:-1]
         is_kept = np.all(power[clear] >= KEPT * given[clear])
         if is_kept and np.all(power <= HUMP * np.maximum(coarser, given)):
             return share

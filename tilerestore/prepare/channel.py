@@ -22,6 +22,8 @@ from tilerestore.prepare.request import AUTO, Request
 from tilerestore.prepare.trial import Trial
 from tilerestore.psf.models import Psf
 
+NARROWER = (1, 0.7, 0.45)
+"""The widths that are tried in turn. A PSF that is too narrow leaves blur, but invents nothing."""
 UNREPAIRED = {
     "hot": ("hot", "hot or dead pixels, which will get rings"),
     "empty": ("empty", "empty areas that are not marked as nodata, whose edges will ring"),
@@ -56,11 +58,22 @@ def examine(stored: Sample, request: Request) -> Examined:
 def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
     """The restorer, and what it makes of a part of the sample."""
     sample, (psf, remark, _) = examined.sample, examined.blur
-    restorer = fitter(request.method)(sample, psf.kernel, **request.method_options)
-    trial = Trial.of(restorer, sample)
-    notes, share = [remark] if remark else [], 1.0
-    if request.method == AUTO and "mix" not in request.options:
-        share = trial.plausible_share()
+    notes = [remark] if remark else []
+    is_tested = request.method == AUTO and "mix" not in request.options
+    may_narrow = request.is_blind or request.psf_fit != "off"
+    for scale in NARROWER if may_narrow and np.count_nonzero(psf.kernel) > 1 else (1,):
+        psf = _scaled(examined.blur, scale).psf
+        restorer = fitter(request.method)(sample, psf.kernel, **request.method_options)
+        trial = Trial.of(restorer, sample)
+        if (share := trial.plausible_share() if is_tested else 1.0) == 1:
+            break
+    if scale < 1:
+        notes.append(
+            f"With {short_spec(examined.blur.psf.description)} the picture would ring or turn to"
+            f" grain, so the PSF was narrowed to {scale:.0%} of that width."
+        )
+        if not request.is_blind:
+            warn(notes[-1])
     if share < 1:
         notes.append(
             f"The full restoration would ring, turn to grain or lose detail, so only {share:.0%} of"

@@ -28,7 +28,7 @@ def model_counts(info: ImageInfo, ndim: int) -> Shape:
     if planes > MOST_UNNAMED_CHANNELS:
         warn(
             f"The {planes} planes along the unnamed axes were taken to be one channel, and share"
-            " a model. If they are channels, say so with --axes."
+            " a model. If they are channels or a focal stack, say so with --axes."
         )
         unnamed = []
     return tuple(size if axis in [*unnamed, "c"] else 1 for axis, size in sizes.items())
