@@ -108,6 +108,17 @@ def test_info_lists_the_fields_and_a_warning_is_given_once_for_all_that_it_is_ab
     assert text.startswith("A/2/0, B/2/1: ")
 
 
+def test_a_field_under_the_background_of_the_model_is_named(plate):
+    lucy = {"psf": "gaussian:1.5", "method": "richardson-lucy", "iterations": 3, "series": "all"}
+    for name in FIELDS:
+        pixels = zarr.open_array(next((plate / name).glob("*/c")).parent)
+        pixels[...] = field(0) // 20 + 2000
+    restore_file(plate, "out.zarr", **lucy, save_model="m.json", dry_run=True)
+    pixels[...] = field(0) // 20
+    with pytest.warns(RestoreWarning, match="^B/2/1: Channel . .* darker background"):
+        restore_file(plate, "out.zarr", series="all", model="m.json")
+
+
 def test_each_round_of_imaging_has_its_own_model(tmp_path):
     plate = write_plate(tmp_path / "plate.zarr", rounds=(0, 1))
     report = restore_file(plate, tmp_path / "out.zarr", **ALL, dry_run=True)

@@ -119,4 +119,18 @@ class _CheckTask:
                 " turns to grain. The image may be sharper or noisier than the one that the model"
                 " was fitted on. Fit a model on this one."
             )
+        if _is_under_ground(trial, self.model.restorer(place)):
+            warn(
+                f"Channel {place[1]} of this image has a darker background than the model was"
+                " fitted on, so its dark parts are hardly restored and may gain light. Fit a model"
+                " on this one."
+            )
         trial.warn_of_losses(self.dtype)
+
+
+def _is_under_ground(trial: Trial, restorer: Restorer) -> bool:
+    """Whether a quarter of the pixels lie clearly under the level that the restorer keeps above."""
+    fitted = restorer.describe()
+    level = fitted.get("ground", fitted.get("background", -math.inf))
+    values = np.concatenate([patch.measured.ravel() for patch in trial.inputs])
+    return bool(np.quantile(values, 0.25) < level - 3 * fitted["noise"])
