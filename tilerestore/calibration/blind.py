@@ -21,6 +21,8 @@ SPECIAL = 0.01
 """By how much a blur of a special shape must lower the misfit."""
 DOUBT = 0.5
 """It must also gain this share of what it leaves unexplained: an odd scene favours odd blurs."""
+ZEROS_STEP = 0.15
+"""Of a width's logarithm. It moves true zeros off their places, and so spoils the fit."""
 LONGEST = 0.9
 """Half the logarithm of a tilted Gaussian's axis ratio, 6. Longer ones come of a lone edge."""
 NARROWING = 0.02
@@ -138,6 +140,14 @@ def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
     def special(found: BlurFit) -> float:
         return SPECIAL + DOUBT * max(found.misfit - likelihood.chance_misfit, 0)
 
+    def shows_zeros(family: Family, found: BlurFit) -> bool:
+        """A disc or a line also steepens the spectrum, as a smooth scene or one edge does."""
+        if found.misfit + special(found) > round_fit.misfit:
+            return False
+        step = ZEROS_STEP * np.eye(len(found.parameters))[0]
+        beside = (likelihood.misfit(family.kernel(found.parameters + s)) for s in (step, -step))
+        return all(misfit > found.misfit + special(found) for misfit in beside)
+
     reach = min(likelihood.shape)
     round_fit = fit(families.GAUSSIAN, np.log([[0.5], [1.0], [2.0], [4.0]]), NARROWEST, reach / 8)
     (width,) = round_fit.parameters
@@ -155,11 +165,12 @@ def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
         yield _Candidate(families.TILTED, tilted, special(tilted))
     radii = np.log(np.geomspace(1.2, reach / 5, 22))[:, None]
     disc = fit(families.DEFOCUS, radii, 1, reach / 4)
-    yield _Candidate(families.DEFOCUS, disc, special(disc), 0, ZEROS_ERROR)
+    if shows_zeros(families.DEFOCUS, disc):
+        yield _Candidate(families.DEFOCUS, disc, special(disc), 0, ZEROS_ERROR)
     # A line looks like a tilted Gaussian of a twelfth of its square, but for its zeros.
     short = [max(mean + stretch + 1.24, 1.1), math.atan2(*vector[::-1]) / 2]
     line = fit(families.MOTION, [*_cepstral_lines(likelihood.spectrum), short], 2.8, reach / 2)
-    if line.misfit < tilted.misfit - SPECIAL / 2:
+    if line.misfit < tilted.misfit - SPECIAL / 2 and shows_zeros(families.MOTION, line):
         yield _Candidate(families.MOTION, line, special(line), 0, ZEROS_ERROR)
 
 
