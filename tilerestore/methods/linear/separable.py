@@ -1,24 +1,22 @@
-"""A 2-D kernel as a short sum of separable ones, applied as small matrix products.
-
-BLAS does so much more arithmetic a second than the FFT that this wins for a short, smooth kernel.
-"""
+"""A 2-D kernel as a short sum of separable ones, which beats the FFT if it is short and smooth."""
 
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from tilerestore.core.planes import Array, working_dtype
-from tilerestore.core.windows import Shape, grow, shape_of, whole
+from tilerestore.core.windows import Shape
 from tilerestore.methods.linear.design import Response, design_grid
 from tilerestore.methods.linear.finite import FiniteFilter
 from tilerestore.operators import fourier
 from tilerestore.operators.blur import transfer
 from tilerestore.operators.circulant import mean_power
+from tilerestore.operators.compiled import native
 
-BLOCK = (256, 256)  # with its partial results, it stays in a core's own cache
-RUN = (4, 16)  # outputs of one product along y and x: more would be mostly zeros times pixels
+BLOCK = (256, 512)  # pixels that are converted to the working type at a time
+RUN = (4, 4 * native.LANES)  # outputs that the compiled loop makes at once, along y and x
+TERM_COST = 20  # multiply-adds a pixel that each term costs besides its taps
 # Multiply-adds a pixel that take as long as the two transforms.
 FFT_COST = 270
 # Using few terms and a short kernel may add this share to the squared error: 0.04 dB.
@@ -32,41 +30,30 @@ class SeparableFilter(FiniteFilter):
 
     def __init__(self, columns: Array, rows: Array) -> None:
         super().__init__(columns.T @ rows)
-        self._along_y = _banded(columns, RUN[0]).T.reshape(RUN[0], -1)
-        self._along_x = _banded(rows, RUN[1])
+        self._along = rows[:, ::-1]
+        self._down = np.zeros((len(columns), RUN[0], columns.shape[1] + RUN[0] - 1))
+        for row in range(RUN[0]):
+            self._down[:, row, row : row + columns.shape[1]] = columns[:, ::-1]
 
     def apply(self, padded: Array) -> Array:
-        dtype = working_dtype(padded.dtype)
-        along_y, along_x = (np.ascontiguousarray(m, dtype) for m in (self._along_y, self._along_x))
-        shape = tuple(n - 2 * r for n, r in zip(padded.shape, self.reach, strict=True))
-        (height, width), rank = BLOCK, len(along_x)
-        buffer = np.zeros(shape_of(grow(whole(BLOCK), self.reach)), dtype)
-        terms = np.empty((len(buffer), rank, width), dtype)
-        # Overlapping views that make each pass one batch of products, with nothing copied.
-        x_in = sliding_window_view(buffer, along_x.shape[1], 1)[:, None, :: RUN[1]].swapaxes(0, 2)
-        x_out = terms.reshape(len(buffer), rank, -1, RUN[1]).swapaxes(0, 2)
-        y_in = sliding_window_view(terms.reshape(-1, width), along_y.shape[1], 0)
-        y_in = y_in[:: RUN[0] * rank].swapaxes(1, 2)
-        result, spare = np.empty(shape, dtype), np.empty(BLOCK, dtype)
-        # Plain slices: with blocks this small, time spent in Python keeps other threads waiting.
-        for top, left in itertools.product(range(0, shape[0], height), range(0, shape[1], width)):
-            pixels = padded[top : top + len(buffer), left : left + buffer.shape[1]]
-            kept = result[top : top + height, left : left + width]
+        dtype, (extra_rows, extra_columns) = working_dtype(padded.dtype), np.subtract(self.kernel.shape, 1).tolist()
+        height, width = len(padded) - extra_rows, padded.shape[1] - extra_columns
+        if width < RUN[1]:
+            return super().apply(padded)
+        # An odd number of cache lines a row, so that a column does not fall into one cache set.
+        stride = (-(-(BLOCK[1] + extra_columns) // native.LANES) | 1) * native.LANES
+        buffer = native.zeros((BLOCK[0] + extra_rows, stride), dtype)
+        terms = native.zeros((len(self._along), RUN[0], stride), dtype)
+        down = native.in_fours(np.concatenate(self._down), dtype)
+        taps = down, stride * np.arange(down.shape[1]), np.ascontiguousarray(self._along, dtype)
+        result = np.empty((height, width), dtype)
+        for top, first in itertools.product(range(0, height, BLOCK[0]), range(0, width, BLOCK[1])):
+            left = min(first, width - RUN[1])
+            count, rows = min(BLOCK[1], width - left), result[top : top + BLOCK[0]]
+            pixels = padded[top : top + len(buffer), left : left + count + extra_columns]
             buffer[: len(pixels), : pixels.shape[1]] = pixels
-            np.matmul(x_in, along_x, out=x_out)
-            target = kept if kept.shape == BLOCK else spare
-            np.matmul(along_y, y_in, out=target.reshape(height // RUN[0], RUN[0], width))
-            if target is spare:
-                kept[...] = spare[: len(kept), : kept.shape[1]]
+            native.run("products:separable", buffer, taps, terms, rows, left, count)
         return result
-
-
-def _banded(taps: Array, run: int) -> Array:
-    """For each row of `taps`, the matrix that takes a run of inputs to their valid convolution."""
-    bands = np.zeros((len(taps), taps.shape[1] + run - 1, run))
-    for output in range(run):
-        bands[:, output : output + taps.shape[1], output] = taps[:, ::-1]
-    return bands
 
 
 class SeparableDesign:
@@ -117,7 +104,7 @@ def _best_columns(rows: Array, covariance: Array, target: Array) -> Array:
 
 
 def _cost(reach: Shape, rank: int) -> int:
-    return rank * (2 * sum(reach) + sum(RUN))
+    return rank * (2 * sum(reach) + TERM_COST)
 
 
 def cheapest_separable(response: Response, reach: Shape) -> tuple[Shape, int] | None:

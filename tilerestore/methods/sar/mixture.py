@@ -43,15 +43,16 @@ class SpectrumMixture(BlockModel):
     """The noise that each filter passes."""
 
     @cached_property
-    def _outputs(self) -> Array:
+    def outputs(self) -> Array:
+        """Times the weights: the gains, the noise passed, and the sum that divides both."""
         return np.vstack([self.filters.T, self.passed, np.ones_like(self.passed)])
 
     @cached_property
-    def _scores(self) -> tuple[Array, Array]:
+    def scores(self) -> tuple[Array, Array]:
         return _scores(self.variances, self.shares)
 
     def gains(self, power: Array) -> tuple[Array, Array]:
-        sums = self._outputs @ _weights(power, *self._scores)
+        sums = self.outputs @ _weights(power, *self.scores)
         sums[:-1] *= 1 / sums[-1]
         return sums[:-2], sums[-2]
 

@@ -11,7 +11,9 @@ from tilerestore.core.stored import Stored
 from tilerestore.core.windows import Shape, Window, grow, shape_of, whole, within
 from tilerestore.estimation.noise import Noise
 from tilerestore.methods.linear.restorer import Linear
+from tilerestore.methods.sar import rows
 from tilerestore.methods.sar.blocks import BlockGrid
+from tilerestore.methods.sar.mixture import SpectrumMixture
 from tilerestore.methods.sar.noise_map import NoiseMap, map_memory
 from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory
 
@@ -65,7 +67,11 @@ class Sar(Restorer):
         cover = grid.cover(window)
         padded = self.inverse.read(plane, cover)
         pixels, variance = self.inverse.apply(padded)
-        filter_blocks(pixels, grid, self.model, self.inverse.noise.sigma, variance)
+        sigma = self.inverse.noise.sigma
+        if isinstance(self.model, SpectrumMixture) and rows.suits(plane.shape, pixels.dtype):
+            rows.filter_rows(pixels, grid, self.model, sigma, variance)
+        else:
+            filter_blocks(pixels, grid, self.model, sigma, variance)
         result = pixels[within(window, cover)]
         if linear.guard is not None:
             around = within(grow(window, linear.reach), grow(cover, linear.reach))

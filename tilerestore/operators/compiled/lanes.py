@@ -61,6 +61,26 @@ def conjugate(_: Any, lanes: Any) -> Any:
     return lanes(lanes), emit
 
 
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """A real number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _repeated(builder, context.get_value_type(Lanes(number)), values[0])
+
+    return Lanes(number)(number), emit
+
+
+@intrinsic
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """Of real lanes. Where either is NaN, the right one."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return left(left, left), emit
+
+
 def _pairs(builder: Any, vector: Any, first: int, second: int) -> Any:
     """Each pair of lanes is replaced by these two of its members."""
     order = [pair + member for pair in range(0, REALS, 2) for member in (first, second)]
