@@ -49,7 +49,7 @@ def _lengths(scene: Shape) -> Shape:
     )
 
 
-class _Axis:
+class Axis:
     """The tables of a transform of one length."""
 
     def __init__(self, length: int, dtype: DTypeLike) -> None:
@@ -83,7 +83,7 @@ class SlabBlur:
         self.scene_shape = scene_shape(shape, psf.shape)
         self.dtype, spectral = np.dtype(dtype), np.result_type(dtype, np.complex64)
         lengths = depth, rows, _ = _lengths(self.scene_shape)
-        self._z, self._y, self._x = (_Axis(n, spectral) for n in lengths)
+        self._z, self._y, self._x = (Axis(n, spectral) for n in lengths)
         self._twist = np.exp(np.outer([0.5j, -0.5j], np.pi * np.arange(rows) / rows)).astype(
             spectral
         )

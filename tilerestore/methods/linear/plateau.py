@@ -6,7 +6,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array, Patch, Plane
 from tilerestore.core.windows import Shape, Window, clip, grow, shift, whole, within
-from tilerestore.methods.linear.border.extrapolation import dilate
+from tilerestore.methods.linear.border.extrapolation import dilate, extreme
 from tilerestore.methods.linear.finite import FiniteFilter, filter_memory
 from tilerestore.operators.blur import radius_of
 
@@ -59,8 +59,8 @@ class RingGuard:
         bound = np.abs(self.influence.apply(clipped))
         bound *= self.height
         around = padded[grow(inner, self.radius)]
-        change = np.minimum(result, _extreme(around, self.radius, np.maximum))
-        np.maximum(change, _extreme(around, self.radius, np.minimum), out=change)
+        change = np.minimum(result, extreme(around, self.radius, np.maximum))
+        np.maximum(change, extreme(around, self.radius, np.minimum), out=change)
         change -= result
         np.minimum(change, bound, out=change)
         result += np.maximum(change, np.negative(bound, out=bound), out=change)
@@ -75,17 +75,6 @@ def _spread(psf: Array) -> list[int]:
         inside = np.bincount(np.abs(np.arange(side) - side // 2), profile).cumsum()
         radii.append(max(int(np.searchsorted(inside, SPREAD * inside[-1])), 1))
     return radii
-
-
-def _extreme(values: Array, radius: Shape, pick: np.ufunc) -> Array:
-    """The minimum or maximum over each box inside `values`, by doubling the boxes' width."""
-    for axis, r in enumerate(radius):
-        lines, width = values.swapaxes(0, axis), 1
-        while width < 2 * r + 1:
-            step = min(width, 2 * r + 1 - width)
-            lines, width = pick(lines[:-step], lines[step:]), width + step
-        values = lines.swapaxes(0, axis)
-    return values
 
 
 def guard_memory(shape: Shape, reach: Shape, itemsize: int) -> int:

@@ -36,7 +36,10 @@ class SeparableFilter(FiniteFilter):
             self._down[:, row, row : row + columns.shape[1]] = columns[:, ::-1]
 
     def apply(self, padded: Array) -> Array:
-        dtype, (extra_rows, extra_columns) = working_dtype(padded.dtype), np.subtract(self.kernel.shape, 1).tolist()
+        dtype, (extra_rows, extra_columns) = (
+            working_dtype(padded.dtype),
+            np.subtract(self.kernel.shape, 1).tolist(),
+        )
         height, width = len(padded) - extra_rows, padded.shape[1] - extra_columns
         if width < RUN[1]:
             return super().apply(padded)

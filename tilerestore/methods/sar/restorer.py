@@ -16,6 +16,7 @@ from tilerestore.methods.sar.blocks import BlockGrid
 from tilerestore.methods.sar.mixture import SpectrumMixture
 from tilerestore.methods.sar.noise_map import NoiseMap, map_memory
 from tilerestore.methods.sar.overlap import BlockModel, filter_blocks, filter_memory
+from tilerestore.operators.compiled import native
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,10 @@ class Sar(Restorer):
         padded = self.inverse.read(plane, cover)
         pixels, variance = self.inverse.apply(padded)
         sigma = self.inverse.noise.sigma
-        if isinstance(self.model, SpectrumMixture) and rows.suits(plane.shape, pixels.dtype):
+        compiled = (
+            native.suits(plane.shape) and pixels.itemsize == 4 and pixels.shape[1] >= native.LANES
+        )
+        if compiled and isinstance(self.model, SpectrumMixture):
             rows.filter_rows(pixels, grid, self.model, sigma, variance)
         else:
             filter_blocks(pixels, grid, self.model, sigma, variance)

@@ -1,21 +1,13 @@
 """`overlap.filter_blocks` for the default model on a large plane, as a compiled loop."""
 
-import math
-from typing import Any
-
 import numpy as np
 
 from tilerestore.core.planes import Array
-from tilerestore.core.windows import Shape
 from tilerestore.methods.sar.blocks import BlockGrid, taper
 from tilerestore.methods.sar.mixture import NEGLIGIBLE, SpectrumMixture
 from tilerestore.methods.sar.overlap import LARGEST_POWER
 from tilerestore.operators.compiled import native
 from tilerestore.operators.compiled.native import LANES, in_fours, zeros
-
-
-def suits(plane: Shape, dtype: np.dtype[Any]) -> bool:
-    return len(plane) == 2 and math.prod(plane) >= native.LARGE_PLANE and dtype == np.float32
 
 
 def filter_rows(

@@ -107,7 +107,7 @@ def _filter_row(
 def filter_plane(
     pixels: Array, noise: Array, down: Arrays, across: Arrays, model: Arrays, scratch: Arrays
 ) -> None:
-    """`overlap.filter_blocks`, a row of blocks at a time. `methods/sar/rows.py` makes the arguments."""
+    """Filter a row of blocks at a time. `methods/sar/rows.py` makes the arguments."""
     forward, rows, backward, steps, lines, change, carried, tapers, weight, weights = down
     (height, width), (cells, count), stride = pixels.shape, noise.shape, lines.shape[1]
     tall, wide = height // cells, width // count
@@ -120,11 +120,18 @@ def filter_plane(
         for x in range(wide):
             left, right, target = tapers[1, x], tapers[1, wide + x], now[x:]
             for cell in range(np.uintp(count - 1)):
-                target[cell * np.uintp(wide)] = left * weight[cell + np.uintp(1)] + right * weight[cell]
+                target[cell * np.uintp(wide)] = (
+                    left * weight[cell + np.uintp(1)] + right * weight[cell]
+                )
         for x in range(0, width, REALS):
             product(backward, lines, x, steps, change, x, stride)
         for y in range(tall):
-            target, upper, lower, held = pixels[row * tall + y], change[y], change[tall + y], carried[y]
+            target, upper, lower, held = (
+                pixels[row * tall + y],
+                change[y],
+                change[tall + y],
+                carried[y],
+            )
             left, right = tapers[0, y], tapers[0, tall + y]
             for x in range(width - wide):
                 target[x] += (upper[x] + held[x]) / (left * now[x] + right * before[x])

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba.core import event
 
@@ -59,7 +60,7 @@ def _type_of(kind: Any) -> Any:
     if kind == "int":
         return numba.intp
     dtype, ndim = kind.split()
-    return numba.types.Array(getattr(numba.types, dtype), int(ndim), "C")
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), int(ndim), "C")
 
 
 class _Announcer(event.Listener):

@@ -41,6 +41,10 @@ def run(name: str, *arguments: Any) -> None:
     function(*arguments)
 
 
+def suits(plane: Shape) -> bool:
+    return len(plane) == 2 and math.prod(plane) >= LARGE_PLANE
+
+
 def zeros(shape: Shape, dtype: DTypeLike = np.float32) -> Array:
     """An array that starts on a cache line, so that no vector lies across two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -52,10 +56,10 @@ def _kind(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_kind, value))
     if isinstance(value, np.ndarray) and value.flags.c_contiguous:
-        return f"{value.dtype.name} {value.ndim}" if value.dtype.isnative else _kind(None)
+        return f"{value.dtype.str} {value.ndim}"
     if isinstance(value, int):
         return "int"
-    raise TypeError("A kernel takes C-contiguous arrays in native byte order, and integers.")
+    raise TypeError("A kernel takes C-contiguous arrays, and integers.")
 
 
 def _words(value: Any) -> Iterator[int]:

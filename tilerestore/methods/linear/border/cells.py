@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch, Plane
+from tilerestore.core.planes import Array, ArrayPlane, Patch, Plane
 from tilerestore.core.windows import (
     Shape,
     Window,
@@ -18,16 +18,21 @@ from tilerestore.core.windows import (
     contains,
     grow,
     intersect,
+    origin_of,
     shape_of,
+    shift,
     whole,
     within,
 )
 from tilerestore.methods.linear.border import optimal
 from tilerestore.methods.linear.border.base import Border, surround
-from tilerestore.methods.linear.border.extrapolation import grow_into_holes
+from tilerestore.methods.linear.border.boxes import bounds, cover
+from tilerestore.methods.linear.border.extrapolation import extreme, fill_holes, grow_into_holes
 from tilerestore.methods.linear.design import SceneModel, Spectra
+from tilerestore.operators import fourier, negacyclic
 from tilerestore.operators.blur import fast_shape, radius_of
-from tilerestore.operators.circulant import precision_for
+from tilerestore.operators.circulant import minimise, precision_for
+from tilerestore.operators.compiled import native
 
 # These are all by number of axes. A side of up to two cells is split in two at most.
 CELL = {2: (512, 512), 3: (48, 96, 96)}
@@ -37,6 +42,7 @@ DEPTH = {2: (12, 64, 192), 3: (8, 12, 16)}
 # Past those layers the image is faded out over this many pixels at most.
 FADE = {2: 32, 3: 8}
 CACHED_PREDICTORS = 12
+CACHED_FORMS = 48
 
 Face = tuple[int, int]
 
@@ -103,55 +109,71 @@ class OptimalBorder(Border):
         """Write the missing pixels of one cell into the `result` for `window`."""
         around = clip(grow(cell, self._margin), plane.shape)
         pixels, valid = plane.read(around)
-        needed = _bounds(_missing(valid, around, cell), cell)
-        known = clip(grow(needed, self._margin), plane.shape)
-        part = within(known, around)
-        valid = None if valid is None or valid[part].all() else valid[part]
-        if valid is not None and not valid.any():
-            return
-        frame, faces = self._frame(known, plane.shape)
-        block = self._solve(Patch(pixels[part], valid), within(known, frame), frame, faces)
-        wanted = intersect(needed, window)
-        missing = _missing(valid, known, wanted)
-        np.copyto(result[within(wanted, window)], block[within(wanted, frame)], where=missing)
+        missing = _missing(valid, around, cell)
+        compiled = valid is not None and native.suits(plane.shape)
+        if compiled:
+            missing &= _near(~_missing(valid, around, grow(cell, self._margin)), self._margin)
+            boxes = [shift(box, origin_of(cell)) for box in cover(missing, self._margin)]
+        else:
+            boxes = [bounds(missing, cell)]
+        for needed in boxes:
+            wanted = intersect(needed, window)
+            if min(shape_of(wanted)) <= 0:
+                continue
+            known = clip(grow(needed, self._margin), plane.shape)
+            patch = ArrayPlane(pixels, valid).read(within(known, around))
+            if patch.valid is not None and not patch.valid.any():
+                continue
+            frame, faces = self._frame(known, plane.shape, compiled)
+            block = self._solve(patch, within(known, frame), frame, faces, compiled)
+            where = _missing(patch.valid, known, wanted)
+            np.copyto(result[within(wanted, window)], block[within(wanted, frame)], where=where)
 
-    def _frame(self, known: Window, shape: Shape) -> tuple[Window, list[Face]]:
+    def _frame(self, known: Window, shape: Shape, compiled: bool) -> tuple[Window, list[Face]]:
         """`known` with room for the background, grown to a fast FFT shape; and its outer faces."""
         frame, faces = [], []
         for axis, (span, n, depth) in enumerate(zip(known, shape, self.depth, strict=True)):
             start, stop = span.start or -depth, span.stop if span.stop < n else n + depth
-            (side,) = fast_shape([stop - start])
+            side = (negacyclic if compiled else fourier).fast_length(stop - start)
             frame.append(slice(stop - side, stop) if start < 0 else slice(start, start + side))
             faces += [(axis, -1)] * (start < 0) + [(axis, 1)] * (stop > n)
         return tuple(frame), faces
 
-    def _solve(self, patch: Patch, inside: Window, frame: Window, faces: list[Face]) -> Array:
+    def _solve(
+        self, patch: Patch, inside: Window, frame: Window, faces: list[Face], compiled: bool
+    ) -> Array:
         """The block for `frame`, in which the patch lies at `inside`, with all else predicted."""
         valid = True if patch.valid is None else patch.valid
-        level, sigma = np.mean(patch.pixels, dtype=float, where=valid), self.scene.noise.sigma
+        level, sigma = np.mean(patch.measured, dtype=float), self.scene.noise.sigma
         block = np.zeros(shape_of(frame))
         np.subtract(patch.pixels, level, out=block[inside], where=valid)
         block /= sigma
-        if patch.valid is not None:
+        if patch.valid is not None and compiled:
+            block[inside] = fill_holes(block[inside], patch.valid)
+        elif patch.valid is not None:
             block[inside] = grow_into_holes(block[inside], patch.valid, max(block.shape), 1, 0)
         self._fade(block[inside], faces)
         orders = {a: min(self.depth[a], patch.pixels.shape[a]) for a, _ in faces}
         predictors = {a: _predictor(self, block.shape, a, n) for a, n in orders.items()}
         optimal.continue_box(block, inside, faces, predictors)
         if patch.valid is not None:
-            block = self._refine(block, patch.valid, inside, faces)
+            block = self._refine(block, patch.valid, inside, faces, compiled)
         return np.multiply(block, sigma, dtype=float) + level
 
-    def _refine(self, block: Array, valid: Array, inside: Window, faces: list[Face]) -> Array:
+    def _refine(
+        self, block: Array, valid: Array, inside: Window, faces: list[Face], compiled: bool
+    ) -> Array:
         missing = np.zeros(block.shape, bool)
         np.logical_not(valid, out=missing[inside])
         for axis, direction in faces:
             beyond = slice(inside[axis].stop, None) if direction > 0 else slice(inside[axis].start)
             missing.swapaxes(0, axis)[beyond] = True
+        if compiled:
+            return _form(self, block.shape).minimise(block, missing, *optimal.stopping(missing))
         power = Spectra.of(self.scene, self.psf, block.shape).observed
         block = block.astype(precision_for(power), copy=False)
         power = power.astype(block.dtype, copy=False)
-        optimal.complete(block, missing, power)
+        minimise(block, missing, *optimal.spectra(power), *optimal.stopping(missing))
         return block
 
     def _fade(self, pixels: Array, faces: list[Face]) -> None:
@@ -167,7 +189,10 @@ class OptimalBorder(Border):
         block = fast_shape([n + 2 * d if n <= 2 * c else c + 2 * m + d for n, c, d, m in sides])
         layers = max(d / n for d, n in zip(self.depth, block, strict=True))
         per_pixel = 62 + itemsize + 9 * CACHED_PREDICTORS * layers
-        return (2 * itemsize + 1) * math.prod(window) + int(per_pixel * math.prod(block))
+        solving = int(per_pixel * math.prod(block))
+        if native.suits(plane):  # Its frames are rounded up further, and its forms are kept.
+            solving += solving // 2
+        return (2 * itemsize + 1) * math.prod(window) + solving
 
 
 @functools.lru_cache(CACHED_PREDICTORS)
@@ -179,18 +204,20 @@ def _predictor(border: OptimalBorder, shape: Shape, axis: int, order: int) -> Ar
     return optimal.layer_predictor(power, grid, axis, order)
 
 
+@functools.lru_cache(CACHED_FORMS)
+def _form(border: OptimalBorder, shape: Shape) -> negacyclic.QuadraticForm:
+    power = Spectra.of(border.scene, border.psf, (2 * shape[0], shape[1])).observed
+    return negacyclic.QuadraticForm(*optimal.spectra(power), precision_for(power))
+
+
+def _near(mask: Array, margin: Shape) -> Array:
+    """Whether a marked pixel lies within `margin`, for all of an array but that margin."""
+    return extreme(mask, margin, np.maximum)
+
+
 def _missing(valid: Array | None, known: Window, window: Window) -> Array:
     """Which pixels of `window` are not among the valid ones of `known`."""
     common = intersect(known, window)
     missing = np.ones(shape_of(window), bool)
     missing[within(common, window)] = valid is not None and ~valid[within(common, known)]
     return missing
-
-
-def _bounds(mask: Array, window: Window) -> Window:
-    """The smallest box around the marked pixels of `window`."""
-    spans = []
-    for axis, span in enumerate(window):
-        marked = np.flatnonzero(mask.any(tuple(set(range(mask.ndim)) - {axis})))
-        spans.append(slice(span.start + int(marked[0]), span.start + int(marked[-1]) + 1))
-    return tuple(spans)

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape
+from tilerestore.operators.compiled import native
 
 # The background is smoothed along the border for this many layers, and stays as it is from there.
 LAYERS = 6
@@ -72,6 +74,30 @@ def grow_into_holes(pixels: Array, valid: Array, depth: int, order: int, level: 
         front = _advance(front, offsets, waiting.ravel())
     values[waiting] = level
     return values[core]
+
+
+def fill_holes(pixels: Array, valid: Array) -> Array:
+    """`grow_into_holes` of order 0 and to any depth, as a compiled loop."""
+    state = np.pad(valid.view(np.uint8), 1, constant_values=2)  # as in `compiled/holes.py`
+    values, core = np.zeros(state.shape), np.s_[1:-1, 1:-1]
+    values[core] = pixels
+    front = np.flatnonzero((state == 0) & dilate(state == 1))
+    queue = np.empty(valid.size, np.intp)
+    queue[: front.size], state.flat[front] = front, 2
+    offsets = np.delete(np.add.outer(np.arange(-1, 2) * state.shape[1], np.arange(-1, 2)), 4)
+    native.run("holes:grow", values.ravel(), state.ravel(), offsets, queue, front.size)
+    return values[core]
+
+
+def extreme(values: Array, radius: Shape, pick: np.ufunc) -> Array:
+    """The minimum or maximum over each box inside `values`, by doubling the boxes' width."""
+    for axis, r in enumerate(radius):
+        lines, width = values.swapaxes(0, axis), 1
+        while width < 2 * r + 1:
+            step = min(width, 2 * r + 1 - width)
+            lines, width = pick(lines[:-step], lines[step:]), width + step
+        values = lines.swapaxes(0, axis)
+    return values
 
 
 def dilate(mask: Array) -> Array:

@@ -14,7 +14,6 @@ from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape, Window
 from tilerestore.methods.linear.border.extrapolation import dilate, extrapolate
 from tilerestore.operators import fourier
-from tilerestore.operators.circulant import minimise
 
 # Iteration ends when gᵀG⁻¹g, which is about 1 a pixel, falls this little per pixel of a hole's rim.
 ENOUGH = 0.02
@@ -25,12 +24,15 @@ PRECONDITIONED_RANGE = 100
 SWEEPS = 2
 
 
-def complete(block: Array, missing: Array, power: Array) -> None:
-    """Improve a smooth guess at any set of missing pixels in place, by conjugate gradients."""
+def spectra(power: Array) -> tuple[Array, Array]:
+    """Those of G⁻¹ and of its preconditioner, for conjugate gradients from a smooth guess."""
     precision = 1 / power
-    scaling = 1 / (precision + precision.max() / PRECONDITIONED_RANGE)
-    rim = np.count_nonzero(missing & dilate(~missing))
-    minimise(block, missing, precision, scaling, ENOUGH * rim, MOST_STEPS)
+    return precision, 1 / (precision + precision.max() / PRECONDITIONED_RANGE)
+
+
+def stopping(missing: Array) -> tuple[float, int]:
+    """The least gain that is worth two more steps, and the most steps."""
+    return ENOUGH * np.count_nonzero(missing & dilate(~missing)), MOST_STEPS
 
 
 def layer_predictor(power: Array, shape: Shape, axis: int, order: int) -> Array:
