@@ -100,6 +100,6 @@ def test_holes_in_boxes_are_filled_as_well_and_alike_in_any_window(psf, monkeypa
     near = valid & (ndimage.distance_transform_edt(valid) <= 6)
     assert not np.array_equal(plain, compiled)
     assert scenes.gain(truth[near], plain[near], compiled[near]) > -0.15
-    for window in np.s_[:130, :170], np.s_[97:260, 500:777]:
+    for window in np.s_[0:130, 0:170], np.s_[97:260, 500:777]:
         part = restorer.restore(ArrayPlane(holed, valid), window)
         np.testing.assert_allclose(part, compiled[window], atol=0.01)

@@ -48,8 +48,8 @@ def test_overlap_save_is_convolution(shape, dtype, working):
     assert np.allclose(result, signal.fftconvolve(pixels, kernel, "valid"), atol=2e-3)
 
 
-@given(sizes([2], 400), st.integers(1, 3))
-def test_matrix_products_are_convolution(size, rank):
+@given(sizes([2], 600), st.integers(1, 3))
+def test_the_separable_filter_is_convolution(size, rank):
     rng = np.random.default_rng(0)
     columns, rows = (rng.normal(size=(rank, n)) for n in size[1])
     pixels = rng.random(np.add(*size) - 1)
