@@ -1,14 +1,14 @@
 """Running the real command, and reading what it wrote with other software."""
 
 import subprocess
-import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
 import tifffile
 import zarr
 
-COMMAND = str(Path(sys.executable).with_name("tilerestore"))
+COMMAND = str(Path(sysconfig.get_path("scripts")) / "tilerestore")
 WIENER = {"psf": "gaussian:1.5", "method": "wiener"}
 WIENER_FLAGS = ["--psf", "gaussian:1.5", "--method", "wiener"]
 

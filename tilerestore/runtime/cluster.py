@@ -15,7 +15,6 @@ from typing import Any
 
 import cloudpickle
 import distributed
-from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
 from tilerestore.errors import InputError, TileError, warn
@@ -32,7 +31,7 @@ RECOUNT_SECONDS = 5
 """How often the workers are counted again, since a cluster may grow."""
 USABLE_MEMORY = 0.7
 """The share of a worker's memory limit that is used. Dask pauses a worker at 80%."""
-_LOST = (CancelledError, ClosedClientError, CommClosedError)
+_LOST = (CancelledError, CommClosedError)
 
 
 @contextlib.contextmanager
