@@ -11,6 +11,7 @@ from tilerestore.core.stored import Stored
 from tilerestore.core.windows import Shape
 from tilerestore.estimation.blockiness import block_step_variance
 from tilerestore.estimation.colour import beyond_texture, coloured_noise, on_grid
+from tilerestore.estimation.jitter import jitter_variance
 from tilerestore.estimation.periodogram import Periodogram, periodogram, radii
 from tilerestore.estimation.quiet import SIDE, Blocks, Line, small_blocks, variance_line
 from tilerestore.estimation.survey import Survey, once_per_sample, survey
@@ -86,6 +87,7 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
         return Estimate(Noise(variance, saturation=measured.saturation), variance)
     if sample.limits is not None:
         least = max(least, 1 / 12 / unit)  # rounding to integers
+    least = max(least, jitter_variance(sample) / unit)
     spectrum, blocks = periodogram(sample, psf), small_blocks(measured, psf)
     line = None if blocks is None else variance_line(blocks)
     white = fit_spectra(spectrum, least)
