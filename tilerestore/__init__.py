@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from tilerestore.core.report import Report
     from tilerestore.methods.bounded.operators import invert
     from tilerestore.pipeline import Pipeline, Step
+    from tilerestore.prepare.psf_grid import PSFGrid
     from tilerestore.prepare.psf_result import PsfResult
 
 __all__ = [
     "InputError",
+    "PSFGrid",
     "Pipeline",
     "PsfResult",
     "Report",
@@ -42,6 +44,7 @@ __all__ = [
 
 # Imported on first use, so that `tilerestore --help` loads no NumPy.
 _MODULES = {
+    "PSFGrid": "prepare.psf_grid",
     "Pipeline": "pipeline",
     "PsfResult": "prepare.psf_result",
     "Report": "core.report",

@@ -78,6 +78,8 @@ STORED_NAMES = {
     "Stripes": ("estimation.flaws.stripes:Stripes", "axis width limit share size"),
     "Repaired": ("methods.repaired:Repaired", "inner flaws"),
     "Verified": ("methods.verified:Verified", "inner share findings"),
+    "Lattice": ("psf.lattice:Lattice", "nodes periods"),
+    "Varying": ("methods.varying:Varying", "parts lattice shares"),
     "GlareGuard": ("methods.auto.version_1:GlareGuard", "inner level sigma reach"),
 }
 _NAME_OF_CLASS = {f"tilerestore.{path}": name for name, (path, _) in STORED_NAMES.items()}

@@ -7,7 +7,7 @@ import inspect
 import os
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, TypeVar, Union, get_args
 
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -15,8 +15,12 @@ from tilerestore.core.progress import ProgressCallback
 from tilerestore.options.spelling import KEYWORDS, respell
 from tilerestore.options.table import OPTIONS
 
+if TYPE_CHECKING:
+    from tilerestore.prepare.psf_grid import PSFGrid
+
 PathLike: TypeAlias = str | os.PathLike[str]
-PsfLike: TypeAlias = PathLike | ArrayLike | Sequence[PathLike | ArrayLike]
+OnePsf: TypeAlias = Union[PathLike, ArrayLike, "PSFGrid"]
+PsfLike: TypeAlias = OnePsf | Sequence[OnePsf]
 Region: TypeAlias = str | Mapping[str, int | slice | tuple[int | None, int | None]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

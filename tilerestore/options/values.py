@@ -120,6 +120,19 @@ def tile(value: Any) -> tuple[int, ...]:
     return sides
 
 
+def period(value: Any) -> tuple[int | None, int | None]:
+    """Along y and x. None, or 0, stands for an axis along which nothing repeats."""
+    try:
+        parts = re.split("[x,]", value) if isinstance(value, str) else items(value)
+        whole = (int(n) if isinstance(n, float) and n.is_integer() else n for n in parts)
+        steps = [None if n in (None, 0, "0") else integer(32, 2**31)(n) for n in whole]
+    except ValueError:
+        steps = []
+    if len(steps) not in (1, 2) or not any(steps):
+        raise ValueError("the step between fields as whole pixels, from 32: one number, or y,x")
+    return steps[0], steps[-1]
+
+
 def byte_count(value: Any) -> int:
     match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([kmgt]i?)?b?", str(value).strip().lower())
     if not match or not math.isfinite(float(match[1])):

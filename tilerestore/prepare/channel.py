@@ -1,8 +1,10 @@
 """From one channel's sample to its restorer: find the flaws, find the blur, fit, and verify."""
 
+import functools
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from tilerestore.calibration import families
 from tilerestore.calibration.blind import Estimate, estimate_blur
 from tilerestore.calibration.widths import fit_widths
-from tilerestore.core.planes import Sample
+from tilerestore.core.planes import Array, Plane, Sample
 from tilerestore.core.psf_words import short_spec
 from tilerestore.core.restorer import Restorer
 from tilerestore.errors import warn
@@ -19,7 +21,9 @@ from tilerestore.methods.registry import fitter
 from tilerestore.methods.repaired import Repaired
 from tilerestore.methods.verified import Verified
 from tilerestore.prepare.request import AUTO, Request
-from tilerestore.prepare.trial import Trial
+from tilerestore.prepare.trial import Fitted, Trial
+from tilerestore.prepare.varying import Regions, fit_varying
+from tilerestore.psf.field import PsfField
 from tilerestore.psf.models import Psf
 
 NARROWER = (1, 0.7, 0.45)
@@ -43,33 +47,61 @@ class Examined:
     sample: Sample
     """With the flaws repaired. Every fit uses this one."""
     blur: Estimate
+    planes: Sequence[Plane] = ()
+    """What the sample was drawn from. A blur that changes needs samples of its parts."""
 
 
-def examine(stored: Sample, request: Request) -> Examined:
+def examine(stored: Sample, request: Request, planes: Sequence[Plane] = ()) -> Examined:
     flaws = find_flaws(stored)
     sample = flaws.repaired(stored)
-    blur = _scaled(_find_blur(sample, request), request.options.get("psf_scale", 1))
-    stricter = flaws.under(blur.psf.kernel)
+    if request.field:
+        blur = Estimate(request.field, "")
+    else:
+        blur = _scaled(_find_blur(sample, request), request.options.get("psf_scale", 1))
+    stricter = flaws.under(blur.psf.sharpest if isinstance(blur.psf, PsfField) else blur.psf.kernel)
     if stricter.count_spikes(stored) != flaws.count_spikes(stored):
         sample = stricter.repaired(stored)
-    return Examined(stored, stricter, sample, blur)
+    return Examined(stored, stricter, sample, blur, planes)
 
 
 def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
     """The restorer, and what it makes of a part of the sample."""
-    sample, (psf, remark, _) = examined.sample, examined.blur
+    sample, blur = examined.sample, examined.blur
+    if isinstance(blur.psf, PsfField):
+        regions = Regions(examined.planes, sample, examined.flaws)
+        fit_part = functools.partial(_fit_part, request, blur.psf.description)
+        fit = fit_varying(blur.psf, regions, request.options.get("noise"), fit_part)
+        fit = fit._replace(notes=[blur.remark] * bool(blur.remark) + fit.notes)
+    else:
+        fit = _fit_psf(sample, blur, request)
+    restorer, trial, psf, notes, share, grid = fit
+    counts = examined.flaws.count(examined.stored, sample)
+    findings: dict[str, Any] = {"psf": psf.description, "notes": notes, "flaws": counts}
+    findings |= {"psf_grid": grid} if grid else {}
+    findings["repair"] = [kind for kind in request.repair if kind != "none"]
+    if "repair" not in request.options:
+        for name, (kind, harm) in UNREPAIRED.items():
+            if counts.get(name) and kind not in request.repair:
+                warn(f"The image has {harm}. Add --repair {kind}.")
+    if findings["repair"]:
+        restorer = Repaired(restorer, examined.flaws.only(request.repair))
+    return Verified(restorer, share, json.dumps(findings)), trial.scaled(share)
+
+
+def _fit_psf(sample: Sample, blur: Estimate, request: Request) -> Fitted:
+    psf, remark, _ = blur
     notes = [remark] if remark else []
     is_tested = request.method == AUTO and "mix" not in request.options
     may_narrow = request.is_blind or request.psf_fit != "off"
     for scale in NARROWER if may_narrow and np.count_nonzero(psf.kernel) > 1 else (1,):
-        psf = _scaled(examined.blur, scale).psf
+        psf = _scaled(blur, scale).psf
         restorer = fitter(request.method)(sample, psf.kernel, **request.method_options)
         trial = Trial.of(restorer, sample)
         if (share := trial.plausible_share() if is_tested else 1.0) == 1:
             break
     if scale < 1:
         notes.append(
-            f"With {short_spec(examined.blur.psf.description)} the picture would ring or turn to"
+            f"With {short_spec(blur.psf.description)} the picture would ring or turn to"
             f" grain, so the PSF was narrowed to {scale:.0%} of that width."
         )
         if not request.is_blind:
@@ -80,16 +112,18 @@ def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
             " its change is made. The PSF may have the wrong shape."
         )
         warn(notes[-1])
-    counts = examined.flaws.count(examined.stored, sample)
-    findings: dict[str, Any] = {"psf": psf.description, "notes": notes, "flaws": counts}
-    findings["repair"] = [kind for kind in request.repair if kind != "none"]
-    if "repair" not in request.options:
-        for name, (kind, harm) in UNREPAIRED.items():
-            if counts.get(name) and kind not in request.repair:
-                warn(f"The image has {harm}. Add --repair {kind}.")
-    if findings["repair"]:
-        restorer = Repaired(restorer, examined.flaws.only(request.repair))
-    return Verified(restorer, share, json.dumps(findings)), trial.scaled(share)
+    return Fitted(restorer, trial, psf, notes, share)
+
+
+def _fit_part(request: Request, name: str, sample: Sample, psf: Array, sharpest: Array) -> Fitted:
+    """One PSF of a grid is guarded, scaled, fitted and verified on the part where it applies."""
+    blur = Estimate(Psf(psf, name), "")
+    # The blur changes within the sample, whose spectrum shows the sharpest part most.
+    if request.field and request.options.get("psf_fit") != "off":
+        is_refined = request.psf_fit == "refine"
+        if is_refined or fit_widths(sample, Psf(sharpest, name), widen=False):
+            blur = _find_blur(sample, replace(request, kernel=psf, field=None))
+    return _fit_psf(sample, _scaled(blur, request.options.get("psf_scale", 1)), request)
 
 
 def _scaled(blur: Estimate, scale: float) -> Estimate:

@@ -97,7 +97,8 @@ class _FitTask:
         sample = self.sampler.sample(place, request.kernel.shape)
         if sample is None:
             return Identity(request.kernel.ndim)
-        restorer, trial = fit_channel(examine(sample, request), request)
+        planes = self.sampler.planes(place, request.kernel.ndim)
+        restorer, trial = fit_channel(examine(sample, request, planes), request)
         trial.warn_of_losses(self.dtype)
         return restorer
 

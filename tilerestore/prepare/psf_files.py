@@ -1,8 +1,9 @@
 """Load a PSF from a spec, a file or an array, and save one as a TIFF."""
 
-import io
+import math
 import os
 import re
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,11 @@ from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.common.cf import physical_scale
 from tilerestore.formats.common.metadata import AXES, ImageInfo, Scale
 from tilerestore.formats.registry import open_source
+from tilerestore.prepare.grid_files import stored_lattice
+from tilerestore.prepare.psf_tiff import write_tiff
+from tilerestore.psf.field import PsfField, field_of
 from tilerestore.psf.kernel import Floats, as_values, check_size, standardise
+from tilerestore.psf.lattice import Lattice
 from tilerestore.psf.models import MODELS, Psf, model_psf
 from tilerestore.psf.resample import resample
 from tilerestore.psf.spec import Acquisition, model_name
@@ -42,6 +47,8 @@ def load_psf(
     clean: bool = True,
 ) -> Psf:
     """One channel's PSF. Unless `clean` is false, a raw picture of a bead is cleaned."""
+    if isinstance(psf, PsfField):
+        return _field_for(info, psf.stack, psf.lattice, psf.voxel, psf.description)
     if isinstance(psf, Psf):
         name = psf.description
         values = _match_voxels(as_values(psf.kernel, name), psf.voxel, voxel_of(info), name)
@@ -57,36 +64,8 @@ def load_psf(
 
 
 def save_psf(psf: Psf, target: Location) -> None:
-    """As float32 with its voxel size: OME-TIFF if the name says so, else the TIFF of ImageJ."""
-    import tifffile
-
-    axes = "ZYX"[-psf.kernel.ndim :]
-    sizes = {
-        axis: size for axis, size in zip("ZYX", psf.voxel, strict=True) if size and axis in axes
-    }
     note = f"PSF by tilerestore {__version__}: {psf.description}"
-    metadata: dict[str, Any] = {"axes": axes}
-    if ".ome." in target.name.lower():
-        metadata |= {f"PhysicalSize{axis}": size for axis, size in sizes.items()}
-        form: dict[str, Any] = {"ome": True}
-        metadata["Description"] = note
-    else:
-        form = {"imagej": True}
-        metadata["Info"] = note
-        if "X" in sizes and "Y" in sizes:
-            # TIFF holds a resolution as a ratio of 32-bit integers.
-            unit, scale = ("um", 1.0) if sizes["X"] < 1e4 else ("m", 1e6)
-            form["resolution"] = (scale / sizes["X"], scale / sizes["Y"])
-            metadata |= {"unit": unit} | ({"spacing": sizes["Z"] / scale} if "Z" in sizes else {})
-    buffer = io.BytesIO()
-    pixels = psf.kernel.astype(np.float32)
-    tifffile.imwrite(buffer, pixels, photometric="minisblack", metadata=metadata, **form)
-    try:
-        target.write(buffer.getvalue())
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {target}: {error.strerror or error}. Choose another folder."
-        ) from error
+    write_tiff(psf.kernel, "ZYX"[-psf.kernel.ndim :], psf.voxel, note, target)
 
 
 def voxel_of(info: ImageInfo) -> Voxel:
@@ -125,6 +104,8 @@ def _from_file(location: Location, info: ImageInfo, channel: int, clean: bool) -
         )
     if location.path and location.name.lower().endswith(".npy"):
         pixels, voxel = _read_npy(location.path), Acquisition().voxel
+    elif field := _read_field(location, info):
+        return field
     else:
         pixels, voxel = _read_image(location, info, channel)
     name = location.name
@@ -141,6 +122,36 @@ def _read_npy(path: Path) -> NDArray[Any]:
         raise InputError(
             f"Cannot read the PSF file {path}: {error}. Save an array of numbers with numpy.save."
         ) from error
+
+
+def _read_field(location: Location, image: ImageInfo) -> PsfField | None:
+    name = location.name
+    if not name.lower().endswith((".tif", ".tiff")):
+        return None
+    with collect_warnings(), closing(open_source(location)) as source:
+        info = source.info
+        check_size(info.shape, name)
+        if not (lattice := stored_lattice(location)):
+            return None
+        frames = np.array(source.read(whole(info.shape)))[:, 0]
+    if len(frames) != math.prod(lattice.shape) or (frames.shape[1] > 1) != (len(lattice.shape) > 2):
+        raise InputError(
+            f"The frames of {name} no longer match its {math.prod(lattice.shape)} nodes. Save the"
+            " grid again."
+        )
+    kernels = [standardise(as_values(frame, name)) for frame in frames]
+    return _field_for(image, kernels, lattice, voxel_of(info), name)
+
+
+def _field_for(
+    image: ImageInfo, kernels: Iterable[Floats], lattice: Lattice, voxel: Voxel, name: str
+) -> PsfField:
+    """A grid on the image's voxels. Its nodes keep their places in the sample."""
+    ratios = _voxel_ratios(len(lattice.shape), voxel, voxel_of(image), name)
+    if set(ratios) != {1.0}:
+        kernels = (standardise(resample(k, ratios[-k.ndim :], name)) for k in kernels)
+        lattice = lattice.on_pixels(ratios)
+    return field_of(list(kernels), lattice, name)
 
 
 def _read_image(location: Location, image: ImageInfo, channel: int) -> tuple[NDArray[Any], Voxel]:
@@ -169,17 +180,23 @@ def _read_image(location: Location, image: ImageInfo, channel: int) -> tuple[NDA
 
 
 def _match_voxels(values: Floats, own: Voxel, image: Voxel, name: str) -> Floats:
-    have, want = own[-values.ndim :], image[-values.ndim :]
+    ratios = _voxel_ratios(values.ndim, own, image, name)
+    return values if set(ratios) == {1.0} else resample(values, ratios, name)
+
+
+def _voxel_ratios(ndim: int, own: Voxel, image: Voxel, name: str) -> list[float]:
+    """How many times larger the image's voxels are than the PSF's."""
+    have, want = own[-ndim:], image[-ndim:]
     ratios = [new / old if new and old else 1.0 for old, new in zip(have, want, strict=True)]
     ratios = [ratio if abs(ratio - 1) > SAME_SIZE else 1.0 for ratio in ratios]
     if set(ratios) == {1.0}:
-        return values
+        return ratios
     sizes = f"The PSF {name} has voxels of {format_voxel(have)}, the image {format_voxel(want)}"
     if not all(1 / MAX_RATIO < ratio < MAX_RATIO for ratio in ratios):
         warn(f"{sizes}. One of them must be wrong, so the PSF is used pixel for pixel.")
-        return values
+        return [1.0] * ndim
     warn(f"{sizes}. The PSF was resampled to match.")
-    return resample(values, ratios, name)
+    return ratios
 
 
 def _cleaned(values: Floats, name: str) -> Floats:

@@ -17,7 +17,9 @@ from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.options.settings import Recipe, Settings
 from tilerestore.options.table import COMMON_OPTIONS, option_text
 from tilerestore.options.values import FLAW_KINDS
+from tilerestore.prepare.grid_files import layout_of
 from tilerestore.prepare.psf_files import load_psf
+from tilerestore.psf.field import PsfField
 from tilerestore.psf.models import Psf
 
 AUTO = "auto"
@@ -34,6 +36,13 @@ class Request:
     options: Mapping[str, Any]
     optics: str | None = None
     """The spec of `kernel`, if the file's optics gave it as the start of an estimate."""
+    field: PsfField | None = None
+    """The PSF at each place, if a grid was given. `kernel` is then its mean."""
+
+    @classmethod
+    def of(cls, psf: Psf, method: str, options: Mapping[str, Any]) -> "Request":
+        field = psf if isinstance(psf, PsfField) else None
+        return cls(psf.kernel, psf.description, method, options, field=field)
 
     @property
     def is_blind(self) -> bool:
@@ -59,6 +68,8 @@ class Request:
 
     def record(self) -> dict[str, Any]:
         digest = hashlib.sha256(repr(self.kernel.shape).encode() + self.kernel.tobytes())
+        if self.field:
+            digest.update(repr(layout_of(self.field.lattice)).encode() + self.field.stack.tobytes())
         options = {name: option_text(value) for name, value in sorted(self.options.items())}
         return {"psf": self.psf, "psf_sha256": digest.hexdigest(), "method": self.method} | options
 
@@ -74,7 +85,7 @@ def requests_of(settings: Settings, info: ImageInfo) -> list[Request]:
     for channel, recipe in recipes.items():
         if not recipe.is_blind:
             psf = load_psf(recipe.psf, info, channel)
-            requests[channel] = Request(psf.kernel, psf.description, recipe.method, recipe.options)
+            requests[channel] = Request.of(psf, recipe.method, recipe.options)
     is_stack = "z" in info.axes and "z" not in info.guessed and info.shape[2] > 1
     ndim = next((request.kernel.ndim for request in requests.values()), 3 if is_stack else 2)
     for channel, recipe in recipes.items():

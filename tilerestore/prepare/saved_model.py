@@ -111,8 +111,8 @@ def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
         if named_method:
             asked["method"] = recipe.method
         if not recipe.is_blind:
-            kernel = load_psf(recipe.psf, info, channel).kernel
-            asked["psf_sha256"] = Request(kernel, "", "", {}).record()["psf_sha256"]
+            psf = load_psf(recipe.psf, info, channel)
+            asked["psf_sha256"] = Request.of(psf, "", {}).record()["psf_sha256"]
             if asked["psf_sha256"] != saved.get("psf_sha256"):
                 old = version_1_psf.record_of(recipe.psf, info, channel)
                 if old and old["psf_sha256"] == saved.get("psf_sha256"):

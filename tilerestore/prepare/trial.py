@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from tilerestore.core.restorer import Restorer
 from tilerestore.errors import warn
 from tilerestore.estimation.plausibility import plausible_share
 from tilerestore.methods.iterative.base import trial_windows
+from tilerestore.psf.models import Psf
 
 SHAPES = {2: (256, 256), 3: (16, 64, 64)}
 PATCHES = {2: 2, 3: 1}
@@ -75,6 +76,20 @@ class Trial:
             warn(
                 f"Most of the restored detail is finer than a step of {dtype}. Use --dtype float32."
             )
+
+
+class Fitted(NamedTuple):
+    """A method as it was fitted and tried."""
+
+    restorer: Restorer
+    trial: Trial
+    psf: Psf
+    """The one that was used."""
+    notes: list[str]
+    share: float
+    """Of the restorer's change to the input, the part that is plausible."""
+    grid: dict[str, Any] | None = None
+    """For the report of a blur that changes: the nodes, and the FWHM that was used at each."""
 
 
 def _contrast(patch: Patch) -> float:

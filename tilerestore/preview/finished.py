@@ -93,7 +93,8 @@ def _diagnoses(
     def diagnose(layer: Layer) -> Diagnosis | None:
         request = requests[layer.channel]
         with collect_warnings():
-            sample = layer.sample(source, request.kernel, restoration.steps)
-            return Diagnosis.of_channel(examine(sample, request), request) if sample else None
+            if not (sampled := layer.sample(source, request.kernel, restoration.steps)):
+                return None
+            return Diagnosis.of_channel(examine(sampled.sample, request, sampled.planes), request)
 
     return in_order(executor, diagnose, layers)

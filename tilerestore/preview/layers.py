@@ -2,11 +2,13 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch, Sample
+from tilerestore.core.planes import Array, Patch, Plane, Sample
 from tilerestore.core.windows import Shape, Window
 from tilerestore.formats.base import Source
 from tilerestore.formats.common.metadata import ImageInfo
@@ -15,6 +17,11 @@ from tilerestore.tiling.sampler import Sampler
 from tilerestore.tiling.steps import Steps
 
 MAX_LAYERS = 6
+
+
+class Sampled(NamedTuple):
+    sample: Sample
+    planes: Sequence[Plane]
 
 
 @dataclass(frozen=True)
@@ -58,11 +65,11 @@ class Layer:
         t, c, *volume = self.part(window)
         return SourcePlane(source, (t.start, c.start)).read(tuple(volume))
 
-    def sample(self, source: Source, psf: Array, steps: Steps) -> Sample | None:
+    def sample(self, source: Source, psf: Array, steps: Steps) -> Sampled | None:
         """The same sample that a full run fits on. None if every pixel is constant or missing."""
-        return Sampler([source], self.counts, steps, source.info.dtype).sample(
-            self.place, psf.shape
-        )
+        sampler = Sampler([source], self.counts, steps, source.info.dtype)
+        sample = sampler.sample(self.place, psf.shape)
+        return Sampled(sample, sampler.planes(self.place, psf.ndim)) if sample else None
 
 
 def layers_in(region: Window, info: ImageInfo, counts: Shape) -> list[Layer]:

@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tilerestore.core.planes import Sample
 from tilerestore.core.progress import say
 from tilerestore.core.psf_words import psf_in_words
 from tilerestore.core.report import printable
@@ -24,7 +23,7 @@ from tilerestore.preview.comparison import VariantComparison
 from tilerestore.preview.content import Content, ShownResult
 from tilerestore.preview.costs import costs_of
 from tilerestore.preview.diagnosis import Diagnosis
-from tilerestore.preview.layers import MAX_LAYERS, Layer, layers_in
+from tilerestore.preview.layers import MAX_LAYERS, Layer, Sampled, layers_in
 from tilerestore.preview.reading import with_cache
 from tilerestore.preview.selection import PageSelection
 from tilerestore.preview.timing import TimeBudget, in_order
@@ -71,7 +70,7 @@ def _check_destination(target: Location, inputs: list[Location], overwrite: bool
 
 class _FittedLayer(NamedTuple):
     layer: Layer
-    sample: Sample | None
+    sample: Sampled | None
     fit: TimedFit
     diagnosis: Diagnosis | None
 

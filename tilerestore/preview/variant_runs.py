@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from tilerestore.core.planes import Sample
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape
 from tilerestore.errors import collect_warnings
@@ -16,7 +15,7 @@ from tilerestore.prepare.channel import Examined, examine, fit_channel
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.prepare.request import Request
 from tilerestore.preview.exact import ExactWindows
-from tilerestore.preview.layers import Layer, layer_count
+from tilerestore.preview.layers import Layer, Sampled, layer_count
 from tilerestore.preview.patches import PLANE_PATCHES, STACK_PATCHES
 from tilerestore.preview.selection import Pictures
 from tilerestore.preview.variants import Variant
@@ -37,15 +36,16 @@ class TimedFit(NamedTuple):
 
 
 def fit_variant(
-    variant: Variant, sample: Sample | None, request: Request, known: Examined | None = None
+    variant: Variant, sampled: Sampled | None, request: Request, known: Examined | None = None
 ) -> TimedFit:
     """`known` is what `request` found in the sample, which serves any variant that asks alike."""
-    if sample is None:
+    if sampled is None:
         return TimedFit(Identity(request.kernel.ndim), [], 0.0)
     start = time.thread_time()
     with collect_warnings() as warnings:
         asked = replace(request, method=variant.method, options=variant.options)
-        examined = known if known and asked.examines_as(request) else examine(sample, asked)
+        examined = known if asked.examines_as(request) else None
+        examined = examined or examine(sampled.sample, asked, sampled.planes)
         restorer = fit_channel(examined, asked)[0]
         restorer.describe()  # Designs its filters now, so they are not timed with a patch.
     return TimedFit(restorer, warnings, time.thread_time() - start, examined)
@@ -74,7 +74,7 @@ class VariantPlanner:
     source: Source
     prepared: Preparation
     layers: Sequence[Layer]
-    samples: Sequence[Sample | None]
+    samples: Sequence[Sampled | None]
     budget: int
 
     def planned(self, variant: Variant, fits: Sequence[TimedFit]) -> VariantRun:

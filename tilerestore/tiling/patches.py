@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tilerestore.core.planes import ArrayPlane, Patch, Plane, working_dtype
+from tilerestore.core.planes import Array, ArrayPlane, Patch, Plane, working_dtype
 from tilerestore.core.windows import Shape, Window, clip, grow, whole
 from tilerestore.errors import warn
 from tilerestore.tiling.grid import Grid
@@ -35,9 +35,14 @@ def sample_patches(planes: Sequence[Plane], psf_shape: Shape) -> list[Patch]:
         planes = [ArrayPlane(*planes[0].read(whole(shape)))]
     side = patch_shape(shape, psf_shape, len(planes))
     wanted = min(max(BUDGET[ndim] // math.prod(side), 2), 64)
+    return best_patches(_places(planes, side), wanted) or _search(planes, side, wanted)
+
+
+def best_patches(places: Iterator[tuple[Plane, Window]], wanted: int) -> list[Patch]:
+    """The first patches that show structure, and a few blank ones."""
     structured: list[Patch] = []
     flat: list[Patch] = []
-    for plane, window in itertools.islice(_places(planes, side), wanted * TRIES_PER_PATCH):
+    for plane, window in itertools.islice(places, wanted * TRIES_PER_PATCH):
         patch = _prepared(plane.read(window))
         if _varies(patch):
             (structured if _has_structure(patch) else flat).append(patch)
@@ -45,8 +50,7 @@ def sample_patches(planes: Sequence[Plane], psf_shape: Shape) -> list[Patch]:
         if len(structured) >= wanted - min(len(flat), wanted // 8):
             break
     # A few blank patches show the noise well. Many would look like a scene with no detail.
-    chosen = structured + flat[: max(len(structured) // 7, 1) if structured else wanted]
-    return chosen or _search(planes, side, wanted)
+    return structured + flat[: max(len(structured) // 7, 1) if structured else wanted]
 
 
 def patch_shape(shape: Shape, psf_shape: Shape, planes: int = 1) -> Shape:
@@ -64,12 +68,8 @@ def _places(planes: Sequence[Plane], side: Shape) -> Iterator[tuple[Plane, Windo
     """Each patch of a lattice once, ordered so that the first few are already spread evenly."""
     shape = planes[0].shape
     counts = (len(planes), *(-(-size // n) for size, n in zip(shape, side, strict=True)))
-    # Roberts' low-discrepancy sequence: steps are powers of the root of x^(d+1) = x + 1.
     varying = [axis for axis, count in enumerate(counts) if count > 1]
-    root = 2.0
-    for _ in range(40):
-        root = (1 + root) ** (1 / (len(varying) + 1))
-    steps = dict(zip(varying, root ** -np.arange(1.0, len(varying) + 1), strict=True))
+    steps = dict(zip(varying, even_steps(len(varying)), strict=True))
     seen: set[Shape] = set()
     for n in range(8 * math.prod(counts)):
         cell = tuple(int((0.5 + n * steps.get(a, 0)) % 1 * count) for a, count in enumerate(counts))
@@ -78,6 +78,14 @@ def _places(planes: Sequence[Plane], side: Shape) -> Iterator[tuple[Plane, Windo
             spread = zip(cell[1:], counts[1:], shape, side, strict=True)
             starts = (i * (size - n) // max(count - 1, 1) for i, count, size, n in spread)
             yield planes[cell[0]], tuple(slice(s, s + n) for s, n in zip(starts, side, strict=True))
+
+
+def even_steps(count: int) -> Array:
+    """Roberts' low-discrepancy sequence: steps are powers of the root of x^(d+1) = x + 1."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (count + 1))
+    return root ** -np.arange(1.0, count + 1)
 
 
 def _prepared(patch: Patch) -> Patch:

@@ -46,10 +46,13 @@ class Sampler:
         """The sample for the restorer at (t, c, z), or None if there is nothing to restore."""
         if self.sources[0].info.channel(place[1]).is_alpha:
             return None
-        planes = _Planes(self, place, len(psf_shape))
+        planes = self.planes(place, len(psf_shape))
         if patches := sample_patches(planes, psf_shape):
             return Sample(tuple(patches), planes[0].shape, integer_limits(self.stored_dtype))
         return None
+
+    def planes(self, place: Shape, ndim: int) -> Sequence[Plane]:
+        return _Planes(self, place, ndim)
 
 
 class _Planes(Sequence[Plane]):

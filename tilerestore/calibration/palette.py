@@ -1,0 +1,127 @@
+"""A few PSFs that stand in for all those of a field, so that nodes share the work.
+
+Each place is restored with one of them, or by a blend of two such restorations. For a scene of
+spectrum S under noise N, a filter G errs by Σ (S|H|² + N) |G − W|² more than the Wiener filter W of
+the true blur H. That is quadratic in a blend's weight, so the best weight has a closed form. The
+place that is served worst adds its own PSF, until no place loses much.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tilerestore.core.planes import Array
+from tilerestore.estimation.spectrum import Scene
+from tilerestore.operators.blur import transfer
+from tilerestore.psf.field import PsfField
+from tilerestore.psf.lattice import Lattice
+
+TOLERANCE = 0.02
+"""The share by which the squared error may grow at any place: 0.09 dB."""
+SECOND_PSF = 0.01
+"""A blend doubles the work, so it must save this share of the squared error."""
+MOST_PSFS = 32
+PLACES = 1500
+FREQUENCIES = 600
+SPECTRUM_SIDES = {2: (32, 256), 3: (16, 64)}
+"""The least and the most. Between them a side is 8 FWHM, which resolves the pass band."""
+LEAST_NOISE = 1e-6
+"""Of the scene's variance. No PSF is known well enough to make use of less."""
+
+
+class Palette(NamedTuple):
+    kernels: list[Array]
+    lattice: Lattice
+    shares: Array
+    """The weight of each kernel's restoration (last axis) at each node of the lattice."""
+    loss: float
+    """The share by which the squared error grows at the worst place."""
+
+
+def palette_of(field: PsfField, scene: Scene) -> Palette:
+    lattice = field.lattice.finer(PLACES)
+    blurs, signal, noise, lost = _spectra(field, scene)
+    blurs = field.lattice.interpolate(blurs.reshape(*field.lattice.shape, -1), lattice.nodes)
+    blurs = blurs.reshape(-1, len(signal))
+    power = signal * np.abs(blurs) ** 2 + noise
+    filters = signal * blurs.conj() / power
+    power /= (lost + np.sum(signal * noise / power, 1))[:, None]
+
+    def losses_with(place: int) -> Array:
+        return np.sum(power * np.abs(filters - filters[place]) ** 2, 1)
+
+    # One PSF may serve every place. If not, the ends of the range come first: blends lie between.
+    central = int(np.sum(power * np.abs(filters - filters.mean(0)) ** 2, 1).argmin())
+    chosen = [central if (own := losses_with(central)).max() <= TOLERANCE else int(own.argmax())]
+    alone = [losses_with(chosen[0])]
+    best = _Choice.first(alone[0])
+    while best.loss.max() > TOLERANCE and len(chosen) < MOST_PSFS:
+        chosen.append(int(best.loss.argmax()))
+        alone.append(losses_with(chosen[-1]))
+        apart = power @ (np.abs(filters[chosen] - filters[chosen[-1]]) ** 2).T
+        best = best.with_last(np.array(alone).T, apart)
+    shares = best.shares(len(chosen))
+    used = shares.any(0)
+    places = list(itertools.product(*lattice.nodes))
+    kernels = [field.at(places[number]) for number in np.array(chosen)[used]]
+    return Palette(kernels, lattice, shares[:, used].reshape(*lattice.shape, -1), best.loss.max())
+
+
+class _Choice(NamedTuple):
+    """For each place: two PSFs, the weight of the second, and what that blend loses."""
+
+    first_psf: Array
+    second_psf: Array
+    weight: Array
+    loss: Array
+
+    @classmethod
+    def first(cls, loss: Array) -> "_Choice":
+        zeros = np.zeros(len(loss), int)
+        return cls(zeros, zeros, zeros, loss)
+
+    @property
+    def cost(self) -> Array:
+        return self.loss + SECOND_PSF * (self.weight % 1 > 0)
+
+    def with_last(self, alone: Array, apart: Array) -> "_Choice":
+        """Try the newest PSF with each other one, and with itself. Both arrays are place by PSF.
+
+        `alone` is what each loses by itself, and `apart` its squared distance from the newest.
+        """
+        newest, apart = alone[:, -1:], np.maximum(apart, 1e-30)
+        weight = np.clip((alone - newest + apart) / (2 * apart), 0, 1)
+        weight[:, -1] = 1
+        loss = (1 - weight) * alone + weight * newest - weight * (1 - weight) * apart
+        partner = np.argmin(loss + SECOND_PSF * (weight % 1 > 0), 1)
+        picked = np.arange(len(alone)), partner
+        last = np.full(len(alone), alone.shape[1] - 1)
+        rival = _Choice(partner, last, weight[picked], loss[picked])
+        better = rival.cost < self.cost
+        return _Choice(*(np.where(better, new, old) for new, old in zip(rival, self, strict=True)))
+
+    def shares(self, count: int) -> Array:
+        one, weight = np.eye(count), self.weight[:, None]
+        return (1 - weight) * one[self.first_psf] + weight * one[self.second_psf]
+
+
+def _spectra(field: PsfField, scene: Scene) -> tuple[Array, Array, Array, float]:
+    """H of each node, S and N at some frequencies that pass, and the error at all that do not."""
+    ndim = field.kernel.ndim
+    widths = field.widths.reshape(-1, ndim).max(0)
+    shape = tuple(np.clip(2 * np.ceil(4 * widths), *SPECTRUM_SIDES[ndim]).astype(int).tolist())
+    signal = scene.power(shape).ravel()
+    signal[0] = 0  # The mean is always kept.
+    noise = np.broadcast_to(scene.noise.power(shape), scene.power(shape).shape).ravel()
+    signal, noise = signal / signal.mean(), np.maximum(noise / signal.mean(), LEAST_NOISE)
+    strongest = np.zeros(len(signal))
+    for kernel in field.stack:
+        np.maximum(strongest, np.abs(transfer(kernel, shape)).ravel(), out=strongest)
+    snr = signal * strongest**2 / noise
+    passed = np.flatnonzero(snr >= min(0.05, snr.max()))
+    kept = np.random.default_rng(0).permutation(passed)[:FREQUENCIES]
+    lost = math.fsum(np.delete(signal, passed)) * len(kept) / len(passed)
+    blurs = np.array([transfer(kernel, shape).ravel()[kept] for kernel in field.stack])
+    return blurs, signal[kept], noise[kept], lost

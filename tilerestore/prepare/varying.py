@@ -1,0 +1,135 @@
+"""Fitting a method to a blur that changes: once for each PSF of its palette, where that applies."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tilerestore.calibration.palette import Palette, palette_of
+from tilerestore.core.planes import Array, Plane, Sample
+from tilerestore.core.windows import Shape, Window, shape_of
+from tilerestore.errors import collect_warnings, warn
+from tilerestore.estimation.flaws.repair import Flaws
+from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.methods.varying import Varying
+from tilerestore.methods.verified import Verified
+from tilerestore.prepare.grid_files import layout_of
+from tilerestore.prepare.trial import Fitted, Trial
+from tilerestore.psf.field import PsfField
+from tilerestore.psf.lattice import Lattice, along_axes
+from tilerestore.psf.measures import fwhm
+from tilerestore.tiling.patches import patch_shape
+from tilerestore.tiling.regions import region_patches
+
+PART_PIXELS = {2: 2**18, 3: 2**19}
+"""In the sample of one PSF: a quarter of a channel's, since several are fitted."""
+LEAST_SIDES = (24, 96, 96)
+OWN_SHARE = 0.8
+"""A PSF is fitted where it has at least this much of its largest weight."""
+NOTABLE_LOSS = 0.25
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The planes behind a channel's sample, from which parts of it are sampled in turn."""
+
+    planes: Sequence[Plane]
+    whole: Sample
+    flaws: Flaws
+
+    def boxes(self, lattice: Lattice) -> dict[Shape, Window]:
+        """The pixels that are nearest to each node."""
+        cells = [lattice.cells(axis, size) for axis, size in enumerate(self.whole.shape)]
+        return {
+            index: tuple(along[i] for along, i in zip(cells, index, strict=True))
+            for index in np.ndindex(lattice.shape)
+        }
+
+    def side(self, lattice: Lattice, psf_shape: Shape) -> Shape:
+        """Patches no larger than a cell, as far as the PSF allows."""
+        shape, ndim = self.whole.shape, len(psf_shape)
+        usual = patch_shape([2**31] * ndim, psf_shape)  # type: ignore[arg-type]
+        fields = (min(period or n, n) for period, n in zip(lattice.periods, shape, strict=True))
+        axes = zip(fields, lattice.shape, usual, psf_shape, LEAST_SIDES[-ndim:], strict=True)
+        return tuple(min(n, most, max(n // cut, 2 * w, least)) for n, cut, most, w, least in axes)
+
+    def sample(
+        self, boxes: Sequence[Window], lattice: Lattice, side: Shape, pixels: int
+    ) -> Sample | None:
+        """With its flaws repaired. None if the boxes are blank or outside the image."""
+        boxes = [box for box in boxes if all(shape_of(box))]
+        wanted = max(pixels // math.prod(side), 1)
+        patches = boxes and region_patches(self.planes, boxes, lattice.periods, side, wanted)
+        if not patches:
+            return None
+        return self.flaws.repaired(replace(self.whole, patches=tuple(patches)))  # type: ignore[arg-type]
+
+
+def fit_varying(
+    field: PsfField,
+    regions: Regions,
+    noise: float | None,
+    fit: Callable[[Sample, Array, Array], Fitted],
+) -> Fitted:
+    """`fit` takes a sample, the PSF to fit, and the sharpest PSF that the sample holds."""
+    palette = palette_of(field, fit_scene(regions.whole, field.kernel, noise))
+    boxes, fits, messages = regions.boxes(palette.lattice), [], []
+    areas = np.reshape([math.prod(shape_of(box)) for box in boxes.values()], palette.lattice.shape)
+    for kernel, share in zip(palette.kernels, np.moveaxis(palette.shares, -1, 0), strict=True):
+        is_own = share >= OWN_SHARE * share[areas > 0].max()
+        own = [box for index, box in boxes.items() if is_own[index] and areas[index]]
+        side, pixels = regions.side(field.lattice, kernel.shape), PART_PIXELS[kernel.ndim]
+        sample = regions.sample(own, field.lattice, side, pixels)
+        sharpest = _sharpest_psf(field, palette.lattice, is_own, side)
+        with collect_warnings() as warnings:
+            fits.append(fit(sample or regions.whole, kernel, sharpest))
+        messages += warnings
+    for message in _in_places(messages):
+        warn(message)
+    trial = Trial(
+        [patch for part in fits for patch in part.trial.inputs],
+        [result for part in fits for result in part.trial.scaled(part.share).results],
+    )
+    parts = tuple(Verified(part.restorer, part.share, "{}") for part in fits)
+    widths = field.widths * _changes(field, palette, fits)
+    notes = [_range_of(widths), *_in_places(note for part in fits for note in part.notes)]
+    if palette.loss > NOTABLE_LOSS:
+        notes.append(
+            f"The grid's PSFs differ too much for {len(fits)} to stand in for them all, and the"
+            f" squared error may be {palette.loss:.0%} larger in places. Restore the image in"
+            " parts, each with its part of the grid."
+        )
+        warn(notes[-1])
+    grid = layout_of(field.lattice) | {"fwhm": widths.round(2).tolist(), "psfs": len(fits)}
+    return Fitted(Varying(parts, palette.lattice, palette.shares), trial, field, notes, 1.0, grid)
+
+
+def _sharpest_psf(field: PsfField, lattice: Lattice, own: Array, side: Shape) -> Array:
+    """Of those that a patch around any of the lattice's `own` nodes may hold."""
+    pairs = zip(map(np.array, lattice.nodes), side, strict=True)
+    reached = along_axes(own.astype(float), [abs(at - at[:, None]) <= n / 2 for at, n in pairs])
+    peaks = field.lattice.interpolate(field.peaks, lattice.nodes)
+    index = np.unravel_index(np.argmax(np.where(reached > 0, peaks, 0)), lattice.shape)
+    return field.at([along[i] for along, i in zip(lattice.nodes, index, strict=True)])
+
+
+def _in_places(sentences: Iterable[str]) -> list[str]:
+    """One of each kind is enough: the others differ only in their figures."""
+    kinds = {"".join(filter(str.isalpha, text)): text for text in sentences}
+    return [f"In a part of the image: {text}" for text in kinds.values()]
+
+
+def _changes(field: PsfField, palette: Palette, fits: Sequence[Fitted]) -> Array:
+    """The factors by which the fits changed the widths at each node."""
+    pairs = zip(fits, palette.kernels, strict=True)
+    factors = np.array([np.divide(fwhm(part.psf.kernel), fwhm(kernel)) for part, kernel in pairs])
+    return palette.lattice.interpolate(palette.shares @ factors, field.lattice.nodes)
+
+
+def _range_of(widths: Array) -> str:
+    across = np.sqrt(widths[..., -2:].prod(-1))
+    spans = [f"{across.min():.1f} to {across.max():.1f} px"]
+    if widths.shape[-1] == 3:
+        spans.append(f"{widths[..., 0].min():.1f} to {widths[..., 0].max():.1f} planes along z")
+    return f"The FWHM runs from {', and from '.join(spans)}."
