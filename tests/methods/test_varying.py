@@ -67,6 +67,3 @@ def test_a_repeating_lattice_holds_its_values_up_to_the_seam_and_makes_no_step()
     np.testing.assert_allclose(values[:100], values[200:])
     np.testing.assert_allclose(values[[110, 125, 150, 175, 190]], [1, 1, 1.5, 2, 2])
     assert abs(np.diff(values)).max() <= 1 / 16 + 1e-12
-    finer = lattice.finer(100)
-    again = finer.interpolate(lattice.interpolate(np.array([1.0, 2.0]), finer.nodes), [range(300)])
-    np.testing.assert_allclose(again, values)

@@ -71,8 +71,11 @@ def test_a_blur_that_grows_with_depth_gains_over_the_mean_psf():
     truth = scenes.textured((48, 64, 64))
     seen = blurred_by(truth, np.linspace(0.8, 2.2, 48)[:, None, None] + 0 * truth)
     grid = PSFGrid([scenes.gaussian(s, s, s) for s in (0.8, 1.5, 2.2)], z=[0, 23.5, 47])
-    own, mean = (tilerestore.restore(seen, psf, method="wiener") for psf in (grid, grid.kernel))
-    assert scenes.gain(truth, seen, own) > scenes.gain(truth, seen, mean) + 0.5
+    options = {"method": "richardson-lucy", "iterations": 12}
+    own, mean = (
+        tilerestore.restore(seen, p, psf_fit="off", **options) for p in (grid, grid.kernel)
+    )
+    assert scenes.gain(truth, seen, own) > scenes.gain(truth, seen, mean) + 1
 
 
 def test_holes_stay_and_spoil_nothing():

@@ -24,6 +24,8 @@ SECOND_PSF = 0.01
 """A blend doubles the work, so it must save this share of the squared error."""
 MOST_PSFS = 32
 PLACES = 1500
+RIM = 3
+"""FWHM. So far from the edge of a repeating field, a filter still meets the next field."""
 FREQUENCIES = 600
 SPECTRUM_SIDES = {2: (32, 256), 3: (16, 64)}
 """The least and the most. Between them a side is 8 FWHM, which resolves the pass band."""
@@ -41,10 +43,11 @@ class Palette(NamedTuple):
 
 
 def palette_of(field: PsfField, scene: Scene) -> Palette:
-    lattice = field.lattice.finer(PLACES)
+    lattice = field.lattice.finer(PLACES, RIM * float(field.widths[..., -2:].max()))
+    sources = _sources(field, lattice)
     blurs, signal, noise, lost = _spectra(field, scene)
     blurs = field.lattice.interpolate(blurs.reshape(*field.lattice.shape, -1), lattice.nodes)
-    blurs = blurs.reshape(-1, len(signal))
+    blurs = blurs.reshape(-1, len(signal))[sources]
     power = signal * np.abs(blurs) ** 2 + noise
     filters = signal * blurs.conj() / power
     power /= (lost + np.sum(signal * noise / power, 1))[:, None]
@@ -65,7 +68,7 @@ def palette_of(field: PsfField, scene: Scene) -> Palette:
     shares = best.shares(len(chosen))
     used = shares.any(0)
     places = list(itertools.product(*lattice.nodes))
-    kernels = [field.at(places[number]) for number in np.array(chosen)[used]]
+    kernels = [field.at(places[number]) for number in sources[chosen][used]]
     return Palette(kernels, lattice, shares[:, used].reshape(*lattice.shape, -1), best.loss.max())
 
 
@@ -105,6 +108,17 @@ class _Choice(NamedTuple):
     def shares(self, count: int) -> Array:
         one, weight = np.eye(count), self.weight[:, None]
         return (1 - weight) * one[self.first_psf] + weight * one[self.second_psf]
+
+
+def _sources(field: PsfField, lattice: Lattice) -> Array:
+    """The place whose PSF each place uses: its own, or at a seam that of the sharper side."""
+    peaks = field.lattice.interpolate(field.peaks, lattice.nodes).ravel()
+    sources = np.arange(len(peaks)).reshape(lattice.shape)
+    for axis, period in enumerate(lattice.periods):
+        if period is not None:
+            along = np.moveaxis(sources, axis, 0)
+            along[[0, -1]] = np.where(peaks[along[0]] > peaks[along[-1]], along[0], along[-1])
+    return sources.ravel()
 
 
 def _spectra(field: PsfField, scene: Scene) -> tuple[Array, Array, Array, float]:

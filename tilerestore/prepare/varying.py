@@ -83,8 +83,10 @@ def fit_varying(
         sample = regions.sample(own, field.lattice, side, pixels)
         sharpest = _sharpest_psf(field, palette.lattice, is_own, side)
         with collect_warnings() as warnings:
-            fits.append(fit(sample or regions.whole, kernel, sharpest))
-        messages += warnings
+            part = fit(sample or regions.whole, kernel, sharpest)
+        # Where nothing was found to fit on, the rest of the image says nothing against the PSF.
+        fits.append(part if sample else part._replace(notes=[]))
+        messages += warnings if sample else []
     for message in _in_places(messages):
         warn(message)
     trial = Trial(

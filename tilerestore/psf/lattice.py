@@ -52,8 +52,11 @@ class Lattice(Stored):
         matrices = [self.weights(a, np.asarray(p, float)) for a, p in enumerate(positions)]
         return along_axes(values, matrices)
 
-    def finer(self, most: int) -> "Lattice":
-        """With nodes put between these, up to about `most` in all."""
+    def finer(self, most: int, rim: float) -> "Lattice":
+        """With nodes put between these, up to about `most` in all.
+
+        In a repeating field the outermost lie `rim` pixels from its edges, and the next twice that.
+        """
         steps = MOST_STEPS
         while steps > 1 and math.prod((n - 1) * steps + 1 for n in self.shape) > most:
             steps -= 1
@@ -61,8 +64,10 @@ class Lattice(Stored):
         for nodes, period in zip(self.nodes, self.periods, strict=True):
             ranks = np.arange((len(nodes) - 1) * steps + 1) / steps
             places = np.interp(ranks, np.arange(len(nodes)), nodes)
-            if period is not None:
-                places = np.unique(np.clip(places, SEAM - 0.5, period - SEAM - 0.5))
+            if period is not None and len(nodes) > 1:
+                gap = min(rim, period / 8)
+                inner = np.clip(places, 2 * gap, period - 1 - 2 * gap)
+                places = np.unique([gap, *inner, period - 1 - gap])
             finer.append(tuple(places.tolist()))
         return Lattice(tuple(finer), self.periods)
 
