@@ -71,7 +71,7 @@ def test_a_blur_that_grows_with_depth_gains_over_the_mean_psf():
     truth = scenes.textured((48, 64, 64))
     seen = blurred_by(truth, np.linspace(0.8, 2.2, 48)[:, None, None] + 0 * truth)
     grid = PSFGrid([scenes.gaussian(s, s, s) for s in (0.8, 1.5, 2.2)], z=[0, 23.5, 47])
-    options = {"method": "richardson-lucy", "iterations": 12}
+    options = {"method": "richardson-lucy", "iterations": 20}
     own, mean = (
         tilerestore.restore(seen, p, psf_fit="off", **options) for p in (grid, grid.kernel)
     )

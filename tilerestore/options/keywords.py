@@ -16,10 +16,10 @@ from tilerestore.options.spelling import KEYWORDS, respell
 from tilerestore.options.table import OPTIONS
 
 if TYPE_CHECKING:
-    from tilerestore.prepare.psf_grid import PSFGrid
+    from tilerestore.psf.field import PsfField
 
 PathLike: TypeAlias = str | os.PathLike[str]
-OnePsf: TypeAlias = Union[PathLike, ArrayLike, "PSFGrid"]
+OnePsf: TypeAlias = Union[PathLike, ArrayLike, "PsfField"]
 PsfLike: TypeAlias = OnePsf | Sequence[OnePsf]
 Region: TypeAlias = str | Mapping[str, int | slice | tuple[int | None, int | None]]
 Function = TypeVar("Function", bound=Callable[..., Any])
