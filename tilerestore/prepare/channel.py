@@ -23,6 +23,7 @@ from tilerestore.methods.verified import Verified
 from tilerestore.prepare.request import AUTO, Request
 from tilerestore.prepare.trial import Fitted, Trial
 from tilerestore.prepare.varying import Regions, fit_varying
+from tilerestore.psf.cone import is_cone
 from tilerestore.psf.field import PsfField
 from tilerestore.psf.models import Psf
 
@@ -91,7 +92,8 @@ def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
 def _fit_psf(sample: Sample, blur: Estimate, request: Request) -> Fitted:
     psf, remark, _ = blur
     notes = [remark] if remark else []
-    is_tested = request.method == AUTO and "mix" not in request.options
+    # A cone's restoration rightly moves detail between planes, which the test takes for a fault.
+    is_tested = request.method == AUTO and "mix" not in request.options and not is_cone(psf.kernel)
     may_narrow = request.is_blind or request.psf_fit != "off"
     for scale in NARROWER if may_narrow and np.count_nonzero(psf.kernel) > 1 else (1,):
         psf = _scaled(blur, scale).psf

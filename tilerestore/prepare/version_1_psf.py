@@ -1,9 +1,11 @@
 """The kernels that format version 1 made of a `psf`, so that what it stored is still recognised.
 
-It did not clean a raw bead, and its microscopes were paraxial unless the indices differed. The
-kernel's hash is in unfinished jobs, in saved models and in the name of a batch's shared model.
+It did not clean a raw bead, cut a widefield cone short, and its microscopes were paraxial unless
+the indices differed. The kernel's hash is in unfinished jobs, in saved models and in the name of a
+batch's shared model.
 """
 
+import dataclasses
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
@@ -12,7 +14,8 @@ from typing import Any
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.options.settings import Settings
-from tilerestore.prepare.psf_files import Psf, load_psf
+from tilerestore.prepare.psf_files import Psf, acquisition_of, load_psf
+from tilerestore.psf.models import model_psf
 from tilerestore.psf.spec import model_name
 
 
@@ -45,8 +48,8 @@ def records_of(
 
 def warn_of_old_psf(subject: str, remedy: str) -> None:
     warn(
-        f"{subject} keeps the PSF as an earlier release made it: paraxial, or from a raw bead that "
-        f"was not cleaned. To use the corrected PSF, {remedy}."
+        f"{subject} keeps the PSF as an earlier release made it: paraxial, cut short, or from a "
+        f"raw bead that was not cleaned. To use the corrected PSF, {remedy}."
     )
 
 
@@ -55,6 +58,6 @@ def _load(psf: Any, info: ImageInfo, channel: int) -> Psf:
     if not isinstance(psf, str) or model_name(loaded.description) not in ("widefield", "confocal"):
         return loaded
     indices = {float(index) for index in re.findall(r",n[is]=([^,]+)", loaded.description)}
-    if len(indices) != 1 or re.search(r"model\s*=", psf.lower()):
-        return loaded
-    return load_psf(f"{psf}{',' if ':' in psf else ':'}model=born-wolf", info, channel)
+    if len(indices) == 1 and not re.search(r"model\s*=", psf.lower()):
+        psf = f"{psf}{',' if ':' in psf else ':'}model=born-wolf"
+    return model_psf(psf, dataclasses.replace(acquisition_of(info, channel), whole_cone=False))

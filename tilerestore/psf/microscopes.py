@@ -16,9 +16,11 @@ from tilerestore.psf.units import format_length, split_quantity
 TABLE_STEPS = 64
 """Entries of a radial table per Airy radius: interpolation then errs by 0.02% of the peak."""
 
-WIDEFIELD_DEPTHS = 6
-"""Focal depths kept on either side of the focus. A widefield PSF has no end: each plane holds
-as much light as the next, so this weighs the haze removed against time and memory."""
+CONE_VALUES = 1 << 23
+"""A widefield PSF has no end: each plane holds as much light as the next. It reaches through the
+whole stack, unless it would then have more values than this."""
+HAZE_DEPTHS = 6
+"""Focal depths kept on either side of the focus where far light is weak, or the depth unknown."""
 CONFOCAL_DEPTHS = 2
 CONE = 3.3
 """Airy radii by which the cone of light widens with each focal depth."""
@@ -45,7 +47,16 @@ def widefield(spec: Spec) -> Floats:
     def table(z: Floats, radii: Floats) -> Floats:
         return lens.intensity(wavelength, z, radii)
 
-    return _rasterise(spec, table, lens, wavelength, WIDEFIELD_DEPTHS, sharpening=1)
+    return _rasterise(spec, table, lens, wavelength, _cone_depths(spec, lens, wavelength), 1)
+
+
+def _cone_depths(spec: Spec, lens: Lens, wavelength: float) -> float:
+    """The focal depths at which the cone fills `CONE_VALUES`."""
+    if (spec.acquisition.planes or 1) == 1 or not spec.acquisition.whole_cone:
+        return HAZE_DEPTHS
+    radius, voxel = CONE * lens.airy_radius(wavelength), math.prod(map(spec.step, (-3, -2, -1)))
+    values_of_one = 8 * lens.focal_depth(wavelength) * radius**2 / voxel
+    return max((CONE_VALUES / values_of_one) ** (1 / 3), HAZE_DEPTHS)
 
 
 def confocal(spec: Spec) -> Floats:
@@ -63,7 +74,7 @@ def confocal(spec: Spec) -> Floats:
         detected = through_pinhole(emitted, len(radii), radius, TABLE_STEPS)
         return lens.intensity(excitation, z, radii) * detected
 
-    depths = min(CONFOCAL_DEPTHS + units / 2, WIDEFIELD_DEPTHS)
+    depths = min(CONFOCAL_DEPTHS + units / 2, HAZE_DEPTHS)
     return _rasterise(spec, table, lens, emission, depths, sharpening=2)
 
 
@@ -84,7 +95,7 @@ def spinning_disk(spec: Spec) -> Floats:
         excited = through_pinhole_array(lens, excitation, z, radii, pinhole, spacing)
         return lens.intensity(emission, z, radii) * excited
 
-    return _rasterise(spec, table, lens, emission, WIDEFIELD_DEPTHS, sharpening=1)
+    return _rasterise(spec, table, lens, emission, HAZE_DEPTHS, sharpening=1)
 
 
 def lightsheet(spec: Spec) -> Floats:
@@ -99,7 +110,7 @@ def lightsheet(spec: Spec) -> Floats:
         sheet = np.exp(-(((z - z[len(z) // 2]) / sigma) ** 2) / 2)
         return lens.intensity(wavelength, z, radii) * sheet[:, None]
 
-    depths = min(GAUSSIAN_REACH * sigma / lens.focal_depth(wavelength), WIDEFIELD_DEPTHS)
+    depths = min(GAUSSIAN_REACH * sigma / lens.focal_depth(wavelength), HAZE_DEPTHS)
     return _rasterise(spec, table, lens, wavelength, depths, sharpening=1)
 
 

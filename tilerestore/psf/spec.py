@@ -28,6 +28,8 @@ class Acquisition:
     excitation: float | None = None
     pinhole: float | None = None
     """The diameter, divided by the objective's magnification."""
+    whole_cone: bool = True
+    """Format version 1 cut a widefield PSF off at a few focal depths."""
 
 
 class Spec:

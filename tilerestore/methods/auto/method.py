@@ -18,6 +18,7 @@ from tilerestore.methods.auto.grounded import Grounded
 from tilerestore.methods.auto.mix import Mix, Weights, checked_weights
 from tilerestore.methods.iterative.base import trial_patches
 from tilerestore.methods.registry import fitter, options_of
+from tilerestore.psf.cone import is_cone, without_haze
 
 LUCY = "richardson-lucy"
 SPARSE_SHARE = 0.005
@@ -48,12 +49,12 @@ def fit(
         own = {name: value for name, value in options.items() if name in options_of(method)}
         return fitter(method)(sample, psf, **own)
 
-    model = fit_scene(sample, psf, noise).noise
+    model = fit_scene(sample, without_haze(psf), noise).noise
     if mix is not None:
         weights = checked_weights(mix, options)
         parts = tuple(fitted(name) for name, _ in weights)
         return Mix(parts, weights, model, "These weights were asked for.", tuple(options.items()))
-    ground = find_ground(sample, model)
+    ground = find_ground(sample, model, hazy=is_cone(psf))
     can_iterate = np.count_nonzero(psf) > 1 and -psf[psf < 0].sum() <= NEGATIVE_SHARE
     if psf.ndim == 3 and border is None and (can_iterate or iterations):
         inner, reason = fitted(LUCY), f"A stack is restored by {LUCY}."

@@ -24,9 +24,13 @@ SIEVE = 0.17
 SIEVE_FROM = 0.7
 LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
 """The counts that are tried, as multiples of the linear filter's."""
-MOST_FOR_A_CONE = 80
-SMOOTH_SCENE = 20
-"""The linear filter's count for a widefield scene without fine detail, such as nuclei."""
+MOST_FOR_A_CONE, LEAST_FOR_A_CONE = 100, 15
+CONE_PACE = 0.55
+"""Iterations for each one of the linear filter's, up to `FULL_SIEVE`; beyond, bright points outrun
+that filter, and the count grows only as its root."""
+FULL_SIEVE = 80
+"""The linear filter's count for a dim scene. With more detail the sieve is narrowed, down to:"""
+LEAST_SIEVE = 0.35
 
 
 def choose_cone_run(
@@ -35,17 +39,17 @@ def choose_cone_run(
     """The count and the sieve for a widefield stack, from the spectra alone.
 
     Held-out pixels hardly see how light is spread along the cone, and always ask for too many
-    steps, the more so under a wrong PSF. Bright points outrun a linear filter, so the count grows
-    only as the root of that filter's. The rule was fitted to simulated nuclei, tissue, filaments
-    and puncta, over a 200-fold range of brightness and with right and wrong PSFs.
+    steps, the more so under a wrong PSF. The rule was fitted to simulated nuclei, tissue, filaments
+    and puncta, over a 300-fold range of brightness and with right and wrong PSFs.
     """
     slowdown = _slowdown(patches, light)
     linear = linear_count(
-        scene, psf, lambda power: restored_shares(slowdown * power), 16 * SMOOTH_SCENE
+        scene, psf, lambda power: restored_shares(slowdown * power), 8 * FULL_SIEVE
     )
-    detail = math.sqrt(linear / SMOOTH_SCENE)
-    sieve = tuple(round(weight / max(detail, 1), 2) for weight in _sieves(psf)[-1])
-    return min(round(20 + 15 * detail), MOST_FOR_A_CONE), sieve
+    count = round(CONE_PACE * min(linear, math.sqrt(linear * FULL_SIEVE)))
+    width = min(max(FULL_SIEVE / linear, LEAST_SIEVE), 1)
+    sieve = tuple(round(width * weight, 2) for weight in _sieves(psf)[-1])
+    return min(max(count, LEAST_FOR_A_CONE), MOST_FOR_A_CONE), sieve
 
 
 def choose_run(
@@ -77,7 +81,7 @@ def choose_run(
 def _sieves(psf: Array) -> list[tuple[float, ...]]:
     """The sieves to try: no smoothing, and one that is narrower than the PSF along each axis."""
     peaks = [np.moveaxis(psf, a, 0).reshape(n, -1).sum(1).max() for a, n in enumerate(psf.shape)]
-    sieve = tuple(round(min(SIEVE, float(1 - peak) / 3), 2) for peak in peaks)
+    sieve = tuple(round(min(SIEVE, float(1 - peak / psf.sum()) / 3), 2) for peak in peaks)
     return sorted({(0.0,) * psf.ndim, sieve})
 
 

@@ -13,14 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.core.planes import Array, Patch, Sample
+from tilerestore.core.planes import Array, Patch, Sample, measured_pixels
 from tilerestore.core.windows import Shape
 from tilerestore.errors import warn
+from tilerestore.estimation.ground import find_ground
+from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.estimation.survey import once_per_sample
 from tilerestore.methods.iterative.base import (
     Iterative,
     reach,
+    saturation_of,
     scaled_count,
     trial_patches,
 )
@@ -31,19 +34,18 @@ from tilerestore.methods.richardson_lucy.count import (
     choose_run,
     restored_shares,
 )
-from tilerestore.methods.richardson_lucy.light import fit_light
 from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, widen
 from tilerestore.operators.separable_blur import separable_terms
 from tilerestore.operators.slab_blur import SlabBlur, scene_shape
 from tilerestore.operators.split_blur import coarse_shape, core_radii, split
+from tilerestore.psf.cone import is_cone, without_haze
 
 NEGATIVE_SHARE = 0.02
 INTENSITY_TOLERANCE = 0.01
 SURPLUS = 0.003
 """Share of the total intensity that positivity may add before it is taken off again."""
-CONE_WIDTH = 41
-CONE_END = 0.25
-"""A PSF is a cone if it is that wide, and its end planes hold this share of its middle's light."""
+LARGEST_SHIFT = 2.0
+"""In units of the mean. Constant noise implies an infinite shift, which would stop all steps."""
 CONE_HALO = 2
 """In radii of the core. Light from further out is smooth, and the unknown surround supplies it."""
 
@@ -110,13 +112,6 @@ def fit(
     return model if is_cone(psf) else dataclasses.replace(model, surplus=_surplus(model, sample))
 
 
-def is_cone(psf: Array) -> bool:
-    """Whether a PSF is a widefield microscope's, which spreads light but never rejects any."""
-    if psf.ndim < 3 or min(psf.shape[1:]) < CONE_WIDTH or len(psf) < 3:
-        return False
-    return bool(min(psf[0].sum(), psf[-1].sum()) > CONE_END * psf[len(psf) // 2].sum())
-
-
 @once_per_sample
 def _fit_run(
     sample: Sample,
@@ -126,17 +121,18 @@ def _fit_run(
     background: float | None,
 ) -> RichardsonLucy:
     """Fit everything that does not depend on the strength."""
-    scene, cone = fit_scene(sample, psf, noise), is_cone(psf)
+    focus, cone = without_haze(psf), is_cone(psf)
+    scene = fit_scene(sample, focus, noise)
     psf = _positive(psf)
     high_contrast, typical = trial_patches(sample)
     patches = list(sample.patches) if cone else typical
-    light = fit_light(sample, patches, None if cone else psf, scene.noise, background)
+    light = _light_levels(sample, patches, scene.noise, background, hazy=cone)
     if not cone:
         count, sieve = choose_run(
             high_contrast, psf, scene, light, iterations=iterations, noise_known=noise is not None
         )
         return RichardsonLucy(psf, (), count, sieve, light, 0.0, scene.noise.sigma)
-    count, sieve = choose_cone_run(patches, psf, scene, light)
+    count, sieve = choose_cone_run(patches, focus, scene, light)
     margin: Shape = ()
     skirt = None
     if radii := core_radii(psf):
@@ -149,6 +145,19 @@ def _fit_run(
     return RichardsonLucy(
         psf, margin, iterations or count, sieve, light, 0.0, scene.noise.sigma, skirt, (remark,)
     )
+
+
+def _light_levels(
+    sample: Sample, patches: list[Patch], noise: Noise, background: float | None, *, hazy: bool
+) -> LightLevels:
+    ground = find_ground(sample, noise, hazy=hazy)
+    level = ground.level if background is None else background
+    dark = float(noise.variance_at(np.array(level)))
+    mean = max(float(measured_pixels(patches).mean(dtype=float)) - level, math.sqrt(dark) / 2)
+    shift = min(dark / noise.gain if noise.gain else math.inf, LARGEST_SHIFT * mean)
+    shift = max(shift, math.sqrt(dark), mean / 100)
+    lowest = -math.inf if level < 0 else ground.lowest
+    return LightLevels(level, lowest, mean, shift, math.sqrt(dark), saturation_of(sample))
 
 
 def _surplus(model: RichardsonLucy, sample: Sample) -> float:
