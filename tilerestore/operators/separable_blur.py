@@ -5,6 +5,7 @@ from numpy.typing import DTypeLike
 
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape
+from tilerestore.operators.compiled import native
 from tilerestore.operators.slab_blur import scene_shape
 
 MOST_TAPS = 160
@@ -53,10 +54,8 @@ class SeparableBlur:
         return taps, np.empty((len(down), length), self.dtype)
 
     def apply(self, values: Array, *, adjoint: bool) -> Array:
-        from tilerestore.operators.compiled import rows
-
         margins = [(adjoint * (n - 1),) * 2 for n in self.kernel_shape]
         source = np.pad(np.ascontiguousarray(values, self.dtype), margins)
         result = np.empty(self.scene_shape if adjoint else self.shape, self.dtype)
-        rows.correlate(source, *self.taps(adjoint=adjoint), result)
+        native.run("rows:correlate", source, *self.taps(adjoint=adjoint), result)
         return result

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from tilerestore.core.planes import Array
 from tilerestore.core.spare_cores import for_each
 from tilerestore.core.windows import Shape
+from tilerestore.operators.compiled import native
 
 BLOCK = 1 << 16
 """Values handled at a time: a few arrays of them fit a core's own cache."""
@@ -21,7 +22,6 @@ WIDTH = 8
 """Columns in a strip, as the compiled transforms take them."""
 BATCH = 16
 """Neighbouring strips that are fetched from a stack's planes together."""
-CACHE_LINE = 64
 
 
 def as_stack(shape: Shape) -> Shape:
@@ -31,13 +31,6 @@ def as_stack(shape: Shape) -> Shape:
 def scene_shape(shape: Shape, kernel: Shape) -> Shape:
     """The shape of the scene behind these pixels."""
     return tuple(n + k - 1 for n, k in zip(shape, kernel, strict=True))
-
-
-def aligned(shape: Shape, dtype: DTypeLike) -> Array:
-    """An empty array that starts on a cache line, so that no vector in it straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    space = np.empty(size + CACHE_LINE, np.uint8)
-    return space[-space.ctypes.data % CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 def _lengths(scene: Shape) -> Shape:
@@ -63,10 +56,8 @@ class Axis:
         self.strips = -(-length // WIDTH)
 
     def transform(self, strips: Array, *, inverse: bool) -> None:
-        from tilerestore.operators.compiled import fourier
-
         lines = strips.reshape(-1, *strips.shape[-2:])
-        fourier.transform(lines, self.radices, self.roots[int(inverse)], inverse)
+        native.run("fourier:transform", lines, self.radices, self.roots[int(inverse)], inverse)
 
 
 class SlabBlur:
@@ -88,15 +79,14 @@ class SlabBlur:
             spectral
         )
         plane = (self._y.strips, self._x.strips * WIDTH, WIDTH)
-        self._held = aligned((as_stack(self.scene_shape)[0], *plane), spectral)
+        self._held = native.zeros((as_stack(self.scene_shape)[0], *plane), spectral)
         # Correlating with the flipped PSF makes the scene and its blur both start at index 0.
         flipped = (np.flip(psf) / math.prod(lengths)).astype(dtype).reshape(as_stack(psf.shape))
         for slab in self.slabs(flipped.shape):
             SlabBlur.put(self, slab, flipped[slab])
-        self._response = aligned((math.prod(plane[:2]), depth, WIDTH), spectral)
+        self._response = native.zeros((math.prod(plane[:2]), depth, WIDTH), spectral)
         by_plane = self._response.swapaxes(0, 1)
         by_plane[: len(flipped)] = self._held[: len(flipped)].reshape(len(flipped), -1, WIDTH)
-        by_plane[len(flipped) :] = 0
         self._z.transform(self._response, inverse=False)
 
     @staticmethod
@@ -112,46 +102,50 @@ class SlabBlur:
         return (slice(z, min(z + depth, planes)) for z in range(0, planes, depth))
 
     def put(self, slab: slice, values: Array) -> None:
-        from tilerestore.operators.compiled import fourier
-
         held = self._held[slab]
         strips, line = self._scratch(len(held))
-        fourier.fold(np.ascontiguousarray(values, self.dtype), self._twist[0], line, strips)
+        native.run(
+            "fourier:fold", np.ascontiguousarray(values, self.dtype), self._twist[0], line, strips
+        )
         self._y.transform(strips, inverse=False)
-        fourier.transpose(strips, held)
+        native.run("fourier:transpose", strips, held)
         self._x.transform(held, inverse=False)
 
     def take(self, slab: slice, shape: Shape, out: Array | None = None) -> Array:
         """A slab of the held stack, whose shape is `shape`. It can be taken only once."""
-        from tilerestore.operators.compiled import fourier
-
         held = self._held[slab]
         strips, line = self._scratch(len(held))
         self._x.transform(held, inverse=True)
-        fourier.transpose(held, strips)
+        native.run("fourier:transpose", held, strips)
         self._y.transform(strips, inverse=True)
         out = np.empty((len(held), *shape[-2:]), self.dtype) if out is None else out
-        fourier.unfold(strips, self._twist[1], line, out)
+        native.run("fourier:unfold", strips, self._twist[1], line, out)
         return out
 
     def _scratch(self, depth: int) -> tuple[Array, Array]:
         count, dtype = self._x.strips, self._held.dtype
-        strips = aligned((depth, count, self._y.strips * WIDTH, WIDTH), dtype)
+        strips = native.zeros((depth, count, self._y.strips * WIDTH, WIDTH), dtype)
         return strips, np.empty(count * WIDTH, dtype)
 
     def convolve(self, *, adjoint: bool) -> None:
         """Turn the held scene into its blur or, for the adjoint, held pixels into a scene."""
-        from tilerestore.operators.compiled import fourier
-
         depths = (len(self._held), as_stack(self.shape)[0])[:: -1 if adjoint else 1]
         held, response, z = self._held.reshape(len(self._held), -1, WIDTH), self._response, self._z
         run = BATCH * max(1, BLOCK // response[:BATCH].size)
 
         def filter_lines(start: int) -> None:
             lines = start, min(start + run, len(response))
-            batch = aligned(response[:BATCH].shape, response.dtype)
-            fourier.filter_depth(
-                held, lines, depths, response, z.radices, z.roots, not adjoint, batch
+            batch = native.zeros(response[:BATCH].shape, response.dtype)
+            native.run(
+                "fourier:filter_depth",
+                held,
+                lines,
+                depths,
+                response,
+                z.radices,
+                z.roots,
+                not adjoint,
+                batch,
             )
 
         for_each(filter_lines, range(0, len(response), run))

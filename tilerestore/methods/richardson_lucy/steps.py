@@ -21,6 +21,7 @@ from tilerestore.core.progress import report_share
 from tilerestore.core.spare_cores import for_each
 from tilerestore.core.stored import Stored
 from tilerestore.core.windows import Shape, shift, whole
+from tilerestore.operators.compiled import native
 from tilerestore.operators.separable_blur import SeparableBlur, separable_terms
 from tilerestore.operators.slab_blur import SlabBlur, as_stack, normalised
 from tilerestore.operators.split_blur import COARSE, SplitBlur
@@ -174,28 +175,34 @@ class Iteration:
             self._step_in_slabs(self.blur, rates, blurred)
 
     def _sweep(self, blur: SeparableBlur, rates: Array, blurred: Array | None) -> None:
-        from tilerestore.operators.compiled import rows
-
         (forward, lines), (backward, wide) = blur.taps(adjoint=False), blur.taps(adjoint=True)
         ratios = np.zeros((blur.kernel_shape[0], wide.shape[1]), blur.dtype)
         pixels = self.data, self.state, np.empty_like(self.data[:1]) if blurred is None else blurred
         scratch = lines, wide, ratios, np.empty_like(lines[:1])
-        rows.sweep(pixels, tuple(self.scene), (self.levels, rates), forward, backward, scratch)
+        native.run(
+            "rows:sweep",
+            pixels,
+            tuple(self.scene),
+            (self.levels, rates),
+            forward,
+            backward,
+            scratch,
+        )
 
     def _step_in_slabs(self, blur: SlabBlur, rates: Array, blurred: Array | None) -> None:
-        from tilerestore.operators.compiled import rows
-
         def compare(slab: slice) -> None:
             values = blur.take(slab, blur.shape, None if blurred is None else _stack(blurred)[slab])
             ratio = np.empty_like(values)
             data, state = (_stack(array)[slab].ravel() for array in (self.data, self.state))
-            rows.compare(values.ravel(), data, state, self.levels, ratio.ravel())
+            native.run("rows:compare", values.ravel(), data, state, self.levels, ratio.ravel())
             blur.put(slab, ratio)
 
         def move(slab: slice) -> None:
             weight, change, values = (_stack(array)[slab] for array in self.scene)
             push = blur.take(slab, blur.scene_shape)
-            rows.move(push.ravel(), weight.ravel(), rates, change.ravel(), values.ravel())
+            native.run(
+                "rows:move", push.ravel(), weight.ravel(), rates, change.ravel(), values.ravel()
+            )
             blur.put(slab, values)
 
         blur.convolve(adjoint=False)
@@ -203,7 +210,7 @@ class Iteration:
         blur.convolve(adjoint=True)
         if isinstance(blur, SplitBlur):
             weight, change, values = map(np.ravel, self.surround)
-            rows.move(blur.coarse.ravel(), weight, rates, change, values)
+            native.run("rows:move", blur.coarse.ravel(), weight, rates, change, values)
         for_each(move, blur.slabs(blur.scene_shape))
 
     def advance(self, steps: int) -> "Iteration":

@@ -14,7 +14,7 @@ WIDTH = REALS // 2
 
 
 @kernel
-def transform(strips: Array, radices: Array, roots: Array, inverse: bool) -> None:
+def transform(strips: Array, radices: Array, roots: Array, inverse: int) -> None:
     """Transform `strips[i, :n]` down its columns, in place, where n is the product of `radices`.
 
     `roots[k]` is exp(-2πik / n) forwards, and its conjugate for the inverse. The passes forwards
@@ -33,7 +33,7 @@ def transform(strips: Array, radices: Array, roots: Array, inverse: bool) -> Non
                 w1 = roots[j * blocks]
                 w2 = roots[2 * j * blocks if radix > 2 else 0]
                 w3 = roots[3 * j * blocks if radix > 3 else 0]
-                before, after = j > 0 and inverse, j > 0 and not inverse
+                before, after = j > 0 and inverse == 1, j > 0 and inverse == 0
                 i = start + j * WIDTH
                 for _ in range(blocks):
                     a, b = load(strips, i), load(strips, i + gap)
@@ -133,7 +133,7 @@ def filter_depth(
     response: Array,
     radices: Array,
     roots: Array,
-    conjugated: bool,
+    conjugated: int,
     batch: Array,
 ) -> None:
     """Filter the strips `held[:, i]`, for i in the range `lines`, by `response[i]`, in place.
@@ -153,7 +153,7 @@ def filter_depth(
                     for j in range(WIDTH):
                         part[i, z, j] = 0
         for direction in range(2):
-            transform(part, radices, roots[direction], direction == 1)
+            transform(part, radices, roots[direction], direction)
             for place in range(0, 0 if direction else part.size, WIDTH):
                 factor = load(response, first * length * WIDTH + place)
                 factor = conjugate(factor) if conjugated else factor
