@@ -82,8 +82,11 @@ class OutputFormat(Protocol):
     def check(self, info: ImageInfo, compression: str | None, zarr_version: str | None) -> None:
         """Refuse an image that the format cannot hold, or an option that it would ignore."""
 
-    def stored_levels(self, info: ImageInfo, levels: int) -> int:
-        """How many of the `levels` of the output must be written to its sink."""
+    def stored_levels(self, info: ImageInfo, levels: int, overviews: bool) -> int:
+        """How many of the `levels` of the output must be written to its sink.
+
+        `overviews` is False for a job that the first release began: it stored none for a COG.
+        """
 
     def replaceable(self, location: Location) -> bool:
         """Whether `location` holds an output of this format, which may be overwritten."""

@@ -66,10 +66,11 @@ def _restore_tiles(
     job: Job, restoration: Restoration, report: Report, workspace: Workspace, executor: Executor
 ) -> Sink:
     region, output, settings = job.prepared.region, job.prepared.output, job.settings
+    overviews = workspace.job.get("stores_overviews", False)
     layout = pyramid.lay_out(
         output,
         stages.output_unit(restoration, region),
-        job.format.stored_levels(output, job.levels),
+        job.format.stored_levels(output, job.levels, overviews),
         may_shard=job.format.is_folder and settings.zarr_version != "0.4",
     )
     sink = job.format.sink(

@@ -81,7 +81,12 @@ class Workspace:
         """Begin a job. `in_place` writes straight to the output, for stores that cannot rename."""
         self.discard()
         key = uuid.uuid4().hex[:8]
-        head = {"format": FORMAT, "version": VERSION, "may_add_axis": True}
+        head = {
+            "format": FORMAT,
+            "version": VERSION,
+            "may_add_axis": True,
+            "stores_overviews": True,
+        }
         self.save(**head, key=key, in_place=in_place, identity=identity)
 
     def save(self, **entries: Any) -> None:

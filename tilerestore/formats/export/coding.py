@@ -1,5 +1,6 @@
 """The codecs of a TIFF's tiles, and the `--compression` values that name them."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,10 +13,12 @@ from numpy.typing import NDArray
 from tilerestore.errors import InputError, unknown
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.formats.common.validity import alpha_channels
+from tilerestore.formats.export import deflate
 
 LOSSLESS = ("deflate", "zstd", "lzw", "none")
 """The first is the default."""
 JPEG_QUALITY = 90
+LARGE_IMAGE = 1 << 24
 _NO_PREDICTOR, _DIFFERENCES, _FLOAT_DIFFERENCES = 1, 2, 3
 _LEVEL = 1
 """On noisy images higher levels take several times as long, for a few percent."""
@@ -27,6 +30,8 @@ class Coding:
     name: str
     predictor: int = _NO_PREDICTOR
     quality: int = JPEG_QUALITY
+    is_large: bool = False
+    """Whether the image is worth the loading of a compiled loop."""
 
     @classmethod
     def of(cls, compression: str | None, info: ImageInfo, *, for_gdal: bool = False) -> Self:
@@ -37,11 +42,12 @@ class Coding:
             return cls("jpeg", quality=_quality(name))
         if name not in LOSSLESS:
             raise unknown("TIFF compression", name, (*LOSSLESS, "jpeg"))
+        predictor = _NO_PREDICTOR
         if name != "none" and info.dtype.kind in "ui" and info.dtype.itemsize < 8:
-            return cls(name, _DIFFERENCES)
-        if name != "none" and info.dtype.kind == "f" and for_gdal:
-            return cls(name, _FLOAT_DIFFERENCES)
-        return cls(name)
+            predictor = _DIFFERENCES
+        elif name != "none" and info.dtype.kind == "f" and for_gdal:
+            predictor = _FLOAT_DIFFERENCES
+        return cls(name, predictor, is_large=math.prod(info.shape) >= LARGE_IMAGE)
 
     @property
     def is_lossy(self) -> bool:
@@ -72,6 +78,8 @@ class Coding:
             if pixels.shape[2] == 1:
                 return bytes(_codecs.jpeg8_encode(pixels[..., 0], self.quality))
             return bytes(_codecs.jpeg8_encode(pixels, self.quality, subsampling=(2, 2)))
+        if self.name == "deflate" and self.is_large and pixels.nbytes >= deflate.LEAST_BYTES:
+            return deflate.compress(pixels)
         if self.name == "deflate":  # ISA-L is three times as fast as libdeflate, at equal size
             return isal_zlib.compress(pixels.data, _LEVEL)
         if self.name == "zstd":
@@ -79,9 +87,11 @@ class Coding:
         return bytes(_codecs.lzw_encode(pixels)) if self.name == "lzw" else pixels.tobytes()
 
     def decode(self, data: bytes, tile: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-        """The inverse of `encode`, for one sample in a lossless codec that Bio-Formats reads."""
+        """The inverse of `encode`, for one sample in a lossless codec."""
         raw = getattr(_codecs, f"{self.name}_decode")(data, out=tile[0] * tile[1] * dtype.itemsize)
         pixels = np.frombuffer(raw, dtype).reshape(tile)
+        if self.predictor == _FLOAT_DIFFERENCES:
+            return _codecs.floatpred_decode(pixels, axis=-1)
         return _codecs.delta_decode(pixels, axis=-1) if self.predictor == _DIFFERENCES else pixels
 
 

@@ -32,14 +32,19 @@ _TILE_TABLES = ("TileOffsets", "TileByteCounts")
 
 
 def write_cog(
-    source: Source, paging: Paging, path: Path, provenance: Mapping[str, Any], overviews: int
+    stored: Sequence[Source],
+    paging: Paging,
+    path: Path,
+    provenance: Mapping[str, Any],
+    overviews: int,
 ) -> None:
+    """`overviews` more levels are made from the last of those that are stored."""
     scratch = path.with_name(path.name + ".levels")
     shutil.rmtree(scratch, ignore_errors=True)
-    tile = (max(tiles.tile_for(source.info.shape[3:])),) * 2
+    tile = (max(tiles.tile_for(paging.info.shape[3:])),) * 2
     try:
         with contextlib.closing(tiles.Threads()) as threads:
-            levels = [source, *store_overviews(source, overviews, locate(scratch), threads)]
+            levels = [*stored, *store_overviews(stored[-1], overviews, locate(scratch), threads)]
             _write_directories(levels, paging, tile, path, provenance)
             _write_tiles(levels, paging, tile, path, threads)
     except BaseException:

@@ -37,8 +37,12 @@ class ExportedFormat:
         self.exporter.paging_of(info, compression)
         self.exporter.check(info)
 
-    def stored_levels(self, info: ImageInfo, levels: int) -> int:
-        return 1 if self.makes_overviews(info) else levels
+    def stored_levels(self, info: ImageInfo, levels: int, overviews: bool) -> int:
+        """An overview is the tasks' own 2 x 2 mean only as long as both sides are even."""
+        if not self.makes_overviews(info):
+            return levels
+        even = min((side & -side).bit_length() for side in info.shape[3:])
+        return min(levels, even) if overviews else 1
 
     def replaceable(self, location: Location) -> bool:
         return location.is_file()
@@ -56,7 +60,7 @@ class ExportedFormat:
     ) -> "ExportSink":
         options: dict[str, Any] = {"compression": compression}
         if self.makes_overviews(info):
-            options["overviews"] = level_count - 1
+            options["overviews"] = level_count - len(levels)
         return ExportSink(folder, info, tuple(levels), format=self, options=options)
 
     def makes_overviews(self, info: ImageInfo) -> bool:
@@ -76,7 +80,8 @@ class ExportSink(Pyramid):
         """
         array = super()._pixels(level)
         paging = self.format.exporter.paging_of(self.info, self.options["compression"])
-        is_final = paging.samples_per_tile == 1 and "overviews" not in self.options
+        feeds_overviews = level == len(self.levels) - 1 and self.options.get("overviews")
+        is_final = paging.samples_per_tile == 1 and not feeds_overviews
         if is_final and paging.coding.name not in ("jpeg", "none"):
             return TileArray(**vars(array), coding=paging.coding)
         return array

@@ -54,7 +54,7 @@ def export_tiff(
 ) -> None:
     paging = paging_of(info, compression)
     if wants_overviews(info):
-        write_cog(levels[0], paging, path, provenance, overviews)
+        write_cog(levels, paging, path, provenance, overviews)
         return
     if is_slide(info):
         write_slide(levels, paging, path, provenance)

@@ -108,7 +108,8 @@ def _tile_array(source: Source) -> TileArray | None:
 
 def _pixel_tile(source: Source, coding: Coding, tile: Shape, window: Window) -> bytes:
     array = _tile_array(source)
-    if array and (data := array.tile_bytes(pixel_layout(source.info).pick(origin_of(window)))):
+    start = pixel_layout(source.info).pick(origin_of(window))
+    if array and array.tile == tile and (data := array.tile_bytes(start)):
         return data
     planes = source.read(window)[0, :, 0]
     pixels = planes[0, ..., None] if len(planes) == 1 else np.stack(list(planes), axis=-1)

@@ -38,7 +38,7 @@ class OmeZarrFormat:
         if zarr_version is not None and zarr_version not in _ZARR_FORMATS:
             raise unknown("OME-Zarr version", zarr_version, _ZARR_FORMATS)
 
-    def stored_levels(self, info: ImageInfo, levels: int) -> int:
+    def stored_levels(self, info: ImageInfo, levels: int, overviews: bool) -> int:
         return levels
 
     def replaceable(self, location: Location) -> bool:

@@ -20,6 +20,8 @@ SIGNIFICANT = 4
 """Standard deviations by which noise may put a pixel under the scene."""
 STRIP = 128
 """Rows that are mended at a time. Most strips of most tiles need nothing."""
+GAP = 160
+"""Columns that need nothing, from which on a strip is mended in two parts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +48,23 @@ class Grounded(Wrapper):
         return result[within(window, wide)]
 
     def _lift_strips(self, result: Array, pixels: Array) -> None:
-        before, margin = result.copy(), self.margin[-1]
+        margin, lifted = self.margin[-1], []
         for top in range(0, len(result), STRIP):
             rows = slice(max(top - margin, 0), top + STRIP + margin)
-            (columns,) = np.nonzero(before[rows].min(0) < self.ground.level)
-            if columns.size:
-                part = rows, slice(max(columns[0] - 2 * margin, 0), columns[-1] + 2 * margin + 1)
-                lifted = lift(before[part], self._floor(pixels[part].astype(result.dtype)))
-                result[top : top + STRIP, part[1]] = lifted[top - rows.start :][:STRIP]
+            (columns,) = np.nonzero(result[rows].min(0) < self.ground.level)
+            gaps = np.flatnonzero(np.diff(columns) > GAP) + 1
+            for run in np.split(columns, gaps) if columns.size else ():
+                part = rows, slice(max(run[0] - 2 * margin, 0), run[-1] + 2 * margin + 1)
+                values = lift(result[part], self._floor(pixels[part].astype(result.dtype)))
+                lifted.append((top, part[1], values[top - rows.start :][:STRIP]))
+        for top, span, values in lifted:
+            result[top : top + STRIP, span] = values
 
     def _floor(self, pixels: Array) -> Array:
         """The ground gives way to darker areas, which the sample may have missed."""
-        smooth = _box(pixels, 1, np.add) / 9
-        depth = np.maximum(self.ground.level - _box(smooth, 1, np.minimum), 0)
-        least = np.minimum(_box(smooth, 1, np.minimum) * DEEPENING, self.ground.lowest)
+        darkest = _box(_box(pixels, 1, np.add) / 9, 1, np.minimum)
+        depth = np.maximum(self.ground.level - darkest, 0)
+        least = np.minimum(darkest * DEEPENING, self.ground.lowest)
         floor = np.maximum(self.ground.level - DEEPENING * depth, least)
         # A sharp picture has single pixels that are truly darker.
         grain = math.sqrt(self.noise.variance_at(np.array(self.ground.level)))

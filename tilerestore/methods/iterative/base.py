@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from tilerestore.core.planes import Array, Patch, Plane, Sample, working_dtype
 from tilerestore.core.restorer import Restorer
@@ -15,6 +14,7 @@ from tilerestore.core.windows import Shape, Window, clip, grow, shape_of, within
 from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import Scene
 from tilerestore.estimation.survey import once_per_sample, survey
+from tilerestore.operators import fourier
 from tilerestore.operators.blur import fast_shape, transfer
 
 TRIAL_PIXELS = 400_000
@@ -180,8 +180,8 @@ def reach(psf: Array, restored_share: Callable[[Array, Shape], Array]) -> Shape:
         response = transfer(psf, grid, np.float32)
         power = np.abs(response) ** 2
         inverse = response.conj() * restored_share(power, grid) / np.maximum(power, 1e-12)
-        squares = np.moveaxis(fft.irfftn(inverse, grid) ** 2, axis, 0).reshape(grid[axis], -1)
-        distance = np.abs(fft.fftfreq(grid[axis], 1 / grid[axis])).round().astype(int)
+        squares = np.moveaxis(fourier.irfftn(inverse, grid) ** 2, axis, 0).reshape(grid[axis], -1)
+        distance = np.abs(np.fft.fftfreq(grid[axis], 1 / grid[axis])).round().astype(int)
         tail = np.bincount(distance, squares.sum(1))[::-1].cumsum()[::-1]
         # The cut also disturbs the pixels whose PSF crosses it.
         halo.append(min(longest, int(np.sum(tail > TAIL_ENERGY * tail[0])) + _spread(psf, axis)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array, working_dtype
 from tilerestore.core.windows import Shape, cells, clip, grow, shape_of, shift, whole
+from tilerestore.operators import fourier
 from tilerestore.operators.blur import fast_shape, radius_of, transfer
 
 # The transform is quickest up to these sides, by number of axes.
@@ -39,7 +40,8 @@ class FiniteFilter:
             if pixels.shape != block:
                 buffer.fill(0)
             buffer[whole(pixels.shape)] = pixels
-            result[kept] = _convolve(buffer, response, shift(whole(shape_of(kept)), self.reach))
+            part = shift(whole(shape_of(kept)), self.reach)
+            result[kept] = _convolve(buffer, response, part, fourier.library(padded.size))
         return result
 
 
@@ -48,14 +50,13 @@ def _response(owner: FiniteFilter, block: Shape, dtype: np.dtype[Any]) -> Array:
     return transfer(owner.kernel, block, dtype)
 
 
-def _convolve(block: Array, response: Array, kept: tuple[slice, ...]) -> Array:
+def _convolve(block: Array, response: Array, kept: tuple[slice, ...], fft: Any) -> Array:
     """Part of a circular convolution. Lines outside that part are not transformed back."""
-    from scipy import fft
-
+    in_place = {} if fft is np.fft else {"overwrite_x": True}
     spectrum = fft.rfftn(block)
     spectrum *= response
     for axis, span in enumerate(kept[:-1]):
-        spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True)[(slice(None),) * axis + (span,)]
+        spectrum = fft.ifft(spectrum, axis=axis, **in_place)[(slice(None),) * axis + (span,)]
     return fft.irfft(spectrum, block.shape[-1])[..., kept[-1]]
 
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from tilerestore.core.planes import Array
 from tilerestore.methods.sar.neighbours import Offsets
@@ -49,7 +48,7 @@ def phases(offsets: Offsets, frequencies: Sequence[Array]) -> Array:
 
 def torus_phases(offsets: Offsets, shape: Sequence[int]) -> Array:
     """ψ on the flattened FFT grid of a shape."""
-    return phases(offsets, [2 * np.pi * fft.fftfreq(n) for n in shape])
+    return phases(offsets, [2 * np.pi * np.fft.fftfreq(n) for n in shape])
 
 
 def estimate(periodogram: Array, psi: Array) -> Field:

@@ -4,11 +4,11 @@ A block that took a hot pixel or a cosmic ray for the scene would answer it with
 """
 
 import numpy as np
-from scipy import fft
 
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape
 from tilerestore.methods.linear.design import Response, Spectra
+from tilerestore.operators import fourier
 
 RADIUS = {2: (3, 3), 3: (1, 2, 2)}
 GRID = 32
@@ -26,7 +26,7 @@ def design_probe(response: Response, reach: Shape) -> Array | None:
     taps = np.indices(2 * radius + 1).reshape(len(reach), -1)
     lags = tuple(taps[:, :, None] - taps[:, None])
     scene, noise = (
-        fft.irfftn(power, spectra.shape)[lags]
+        fourier.irfftn(power, spectra.shape)[lags]
         for power in (spectra.passed * spectra.scene, spectra.noise)
     )
     probe = np.linalg.lstsq(SCENE_MARGIN * scene + noise, noise[len(noise) // 2])[0]

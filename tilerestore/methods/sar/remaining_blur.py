@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from tilerestore.core.planes import Array
 from tilerestore.core.windows import Shape
@@ -47,7 +46,7 @@ def full_grid(half: Array) -> Array:
 
 def frequencies_of(shape: Shape) -> tuple[Array, ...]:
     """Those of a full FFT grid in radians a pixel, ready to broadcast."""
-    return np.ix_(*(2 * np.pi * fft.fftfreq(n) for n in shape))
+    return np.ix_(*(2 * np.pi * np.fft.fftfreq(n) for n in shape))
 
 
 def _bin(spectrum: Array, factors: list[int]) -> Array:
