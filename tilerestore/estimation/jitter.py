@@ -47,7 +47,8 @@ def _measure(plane: Array) -> tuple[float, float]:
     if not squares.any():
         return 0.0, 0.0
     steepness = sum(float(np.nanmean(np.diff(plane, axis=axis) ** 2)) for axis in (0, 1))
-    weight = 1 / (squares + squares[known].mean())
+    # A few bright spots must not outweigh all other edges.
+    weight = 1 / (squares + np.quantile(squares[squares > 0], 0.75))
     if max(_peak(slope * np.sqrt(weight)) for slope in (down, across)) > PEAK:
         return 0.0, steepness  # A periodic scene has peaks of its own.
     return max(_peak(rough * slope * weight) for slope in (down, across)), steepness

@@ -93,12 +93,12 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
     white = fit_spectra(spectrum, least)
     profile = _profile(sample, psf, white, blocks, least)
     colour: tuple[float, ...] = ()
+    variance = _white_variance(spectrum, white, psf, line, least)
     if profile is not None:
-        profile = np.maximum(profile, least)
+        # Under a slight blur, the fit of the colours may take all the noise for scene.
+        profile = np.maximum(profile, max(min(variance, _weakest(spectrum)), least))
         variance = float(on_grid(profile, (64, 64)).mean())
         colour = tuple((profile / variance).tolist())
-    else:
-        variance = _white_variance(spectrum, white, psf, line, least)
     if line is None or blocks is None or not line.slope:
         noise = Noise(variance * unit, saturation=measured.saturation, colour=colour)
     else:
@@ -116,8 +116,7 @@ def _white_variance(
     spectrum: Periodogram, fit: SpectrumFit, psf: Array, line: Line | None, least: float
 ) -> float:
     """Whittle's estimate if some frequencies hold only noise, or else that of the quiet blocks."""
-    variance = float(fit.variances[0])
-    weakest = float(np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1))
+    variance, weakest = float(fit.variances[0]), _weakest(spectrum)
     if np.any(np.divide(spectrum.shape, psf.shape)[-2:] < RESOLVING) and psf.max() < BROAD_PEAK:
         # Too little noise does far more harm than too much, where the PSF has zeros.
         smear = min((SIDE / max(spectrum.shape[-2:])) ** 2, 0.7)
@@ -127,6 +126,10 @@ def _white_variance(
     if fit.clear_share > 0.05 and np.quantile(spectrum.blur, 0.1) < SLIGHT_BLUR:
         return variance
     return max(min(line.mean(spectrum.levels), weakest), least)
+
+
+def _weakest(spectrum: Periodogram) -> float:
+    return float(np.quantile(spectrum.binned(spectrum.power).repeat(spectrum.count), 0.1))
 
 
 def _has_notches(spectrum: Periodogram) -> bool:

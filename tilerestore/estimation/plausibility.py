@@ -14,7 +14,7 @@ from tilerestore.estimation.periodogram import block_powers, radii
 
 SIDE = 32
 HUMP = 4
-"""The largest rise of the power with frequency. Under true PSFs, 2 was the most seen."""
+"""The largest rise of the power with frequency."""
 CLEAR, KEPT = 10, 0.5
 """Of power that is this many times that at 0.3 cycles a pixel, at least this share must stay."""
 SHARES = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.03, 0.01)
@@ -33,15 +33,18 @@ def plausible_share(inputs: Sequence[Patch], results: Sequence[Array]) -> float:
     # Each block counts alike, so that a few bright ones cannot hide grain in all the rest.
     scale = np.maximum(scale, np.median(scale[varied]))
     before, after = (before / scale)[varied], (after / scale)[varied]
-    given = _ring_powers(before)
+    powers = _ring_powers(before)
+    given, usual = powers.mean(0), np.median(powers, 0)
     clear = given > CLEAR * given[round(0.3 * SIDE)]
     for share in SHARES:
-        power = _ring_powers(before + share * (after - before))
+        powers = _ring_powers(before + share * (after - before))
+        is_kept = np.all(powers.mean(0)[clear] >= KEPT * given[clear])
+        # A woven or ruled thing has a hump of its own, but only in its own blocks.
+        power = np.maximum(np.median(powers, 0), usual)
         # A plane of a stack gets light back from other planes, and so grows at every scale.
-        coarsest = power[0] if results[0].ndim == 3 else given[0]
-        coarser = np.minimum.accumulate(np.append(coarsest, np.maximum(power, given)))[:-1]
-        is_kept = np.all(power[clear] >= KEPT * given[clear])
-        if is_kept and np.all(power <= HUMP * np.maximum(coarser, given)):
+        coarsest = power[0] if results[0].ndim == 3 else usual[0]
+        coarser = np.minimum.accumulate(np.append(coarsest, power))[:-1]
+        if is_kept and np.all(power <= HUMP * np.maximum(coarser, usual)):
             return share
     return 0.0
 
@@ -60,7 +63,7 @@ def _blocks(patch: Patch, result: Array) -> tuple[Array, Array]:
 
 
 def _ring_powers(blocks: Array) -> Array:
-    """From one cycle a block upwards."""
+    """For each block, from one cycle a block upwards."""
     rings = np.rint(radii((SIDE, SIDE)) * SIDE).astype(int).ravel()
-    power = block_powers(blocks).mean(0).ravel()
-    return (np.bincount(rings, power) / np.bincount(rings))[1:]
+    members = rings[:, None] == np.arange(1, rings.max() + 1)
+    return block_powers(blocks).reshape(len(blocks), -1) @ (members / members.sum(0))

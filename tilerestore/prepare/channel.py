@@ -94,8 +94,7 @@ def _fit_psf(sample: Sample, blur: Estimate, request: Request) -> Fitted:
     notes = [remark] if remark else []
     # A cone's restoration rightly moves detail between planes, which the test takes for a fault.
     is_tested = request.method == AUTO and "mix" not in request.options and not is_cone(psf.kernel)
-    may_narrow = request.is_blind or request.psf_fit != "off"
-    for scale in NARROWER if may_narrow and np.count_nonzero(psf.kernel) > 1 else (1,):
+    for scale in NARROWER if request.is_blind and np.count_nonzero(psf.kernel) > 1 else (1,):
         psf = _scaled(blur, scale).psf
         restorer = fitter(request.method)(sample, psf.kernel, **request.method_options)
         trial = Trial.of(restorer, sample)
@@ -106,8 +105,6 @@ def _fit_psf(sample: Sample, blur: Estimate, request: Request) -> Fitted:
             f"With {short_spec(blur.psf.description)} the picture would ring or turn to"
             f" grain, so the PSF was narrowed to {scale:.0%} of that width."
         )
-        if not request.is_blind:
-            warn(notes[-1])
     if share < 1:
         notes.append(
             f"The full restoration would ring, turn to grain or lose detail, so only {share:.0%} of"

@@ -22,6 +22,8 @@ CLIPPED = 2.5
 """Standard deviations beyond which a detail belongs to the scene, and is left out of the mean."""
 SIGNIFICANT = 4.5
 """Standard errors by which the two halves of the lines must agree."""
+LEAST_SHARE = 0.2
+"""Offsets that are a smaller part of what is measured are lost in the noise, and do no harm."""
 FEWEST_LINES, SHORTEST = 20, 32
 
 
@@ -80,7 +82,8 @@ def find_stripes(sample: Sample, axis: int) -> Stripes | None:
         return None
     # Take the width that removes most: the offsets' variance in the detail, times its share.
     options = [_with_width(sample, axis, width, variance) for width in WIDTHS]
-    return max(options, key=lambda option: option[0])[1]
+    best = max(options, key=lambda option: option[0])[1]
+    return best if best.share >= LEAST_SHARE else None
 
 
 def _offset_variance(sample: Sample, axis: int) -> float:
