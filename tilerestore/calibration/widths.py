@@ -24,6 +24,8 @@ TOLERANCE, SHARPER = 0.04, 0.4
 """A true PSF can be this share wider than its fit, and a scene this many pixels sharper."""
 AXIAL_TOLERANCE = 3 * MODEL_ERROR
 """Along z a stack is short, and its scene is no better known than its voxels' shape."""
+POINTS = 0.4
+"""A scene counts as separate points if that cuts the misfit to this share. Cells reached 0.65."""
 FEWEST_PLANES = 8
 """Fewer say nothing of the blur along z."""
 NARROWEST, WIDEST = -2.3, 1.1
@@ -43,6 +45,11 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     fit = likelihood.fit(family.kernel, starts, limits)
     if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return None
+    if given.kernel.ndim == 2:
+        points = likelihood.of_points()
+        of_points = points.fit(family.kernel, starts[-1:], limits)
+        if of_points.misfit < POINTS * fit.misfit:
+            likelihood, fit = points, of_points
     if family.has_cone and widen:
         fit = sized_by_cone(family, fit, likelihood)
     factors = np.exp(fit.parameters)

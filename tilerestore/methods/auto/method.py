@@ -23,6 +23,8 @@ from tilerestore.psf.cone import is_cone, without_haze
 LUCY = "richardson-lucy"
 SPARSE_SHARE = 0.005
 """Of the pixels. If `sar` dips under the ground in fewer, iterating gains under 0.1 dB."""
+ALL_SPARSE = 1 / 3
+"""Bare ground gives a half. With this share in every patch, `sar` has nothing to add."""
 NEGATIVE_SHARE = 0.02
 """Of a PSF's sum. With more in negative values, it is no blur of light."""
 
@@ -60,12 +62,15 @@ def fit(
         inner, reason = fitted(LUCY), f"A stack is restored by {LUCY}."
     else:
         inner, reason = fitted("sar"), "The scene is dense, which suits sar."
-        if iterations or (can_iterate and _share_under(ground, inner, sample) > SPARSE_SHARE):
+        shares = _shares_under(ground, inner, sample) if can_iterate else [0.0]
+        if min(shares) > ALL_SPARSE and border is None:
+            inner, reason = fitted(LUCY), f"The scene is sparse, which suits {LUCY}."
+        elif iterations or np.mean(shares) > SPARSE_SHARE:
             inner = SparseBlend(inner, fitted(LUCY), ground.level)
             reason = f"The scene is partly sparse: {LUCY} restores those parts, and sar the rest."
     return Grounded(inner, ground, model, reason, tuple(options.items()))
 
 
-def _share_under(ground: Ground, restorer: Restorer, sample: Sample) -> float:
+def _shares_under(ground: Ground, restorer: Restorer, sample: Sample) -> list[float]:
     results = (Patch(restorer.apply(*p), p.valid) for p in trial_patches(sample)[1])
-    return float(np.mean([np.mean(result.measured < ground.level) for result in results]))
+    return [float(np.mean(result.measured < ground.level)) for result in results]

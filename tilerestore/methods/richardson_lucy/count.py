@@ -24,6 +24,8 @@ SIEVE = 0.17
 SIEVE_FROM = 0.7
 LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
 """The counts that are tried, as multiples of the linear filter's."""
+PRICE = 1e-4
+"""The share of the held-out error that a step must remove. The error's minimum can be very flat."""
 MOST_FOR_A_CONE, LEAST_FOR_A_CONE = 100, 15
 CONE_PACE = 0.55
 """Iterations for each one of the linear filter's, up to `FULL_SIEVE`; beyond, bright points outrun
@@ -74,7 +76,9 @@ def choose_run(
         factors = TIGHT if trust_spectra else LOOSE
         least, most = (min(max(round(f * guess), first), MOST_ITERATIONS) for f in factors)
         errors = held_out_errors(patches, psf, sieve, light)
-        trials.append((*best_count(errors, iterations or least, iterations or most), sieve))
+        priced = (error * (1 + PRICE * count) for count, error in enumerate(errors, 1))
+        error, count = best_count(priced, iterations or least, iterations or most)
+        trials.append((error / (1 + PRICE * count), count, sieve))
     return min(trials)[1:]
 
 
