@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 # No test may ask a cloud's instance-metadata service for credentials.
@@ -34,3 +35,13 @@ def pixels():
 def mosaic(pixels, tmp_path):
     tifffile.imwrite(tmp_path / "mosaic.tif", pixels, tile=(128, 128))
     return tmp_path / "mosaic.tif"
+
+
+@pytest.fixture(scope="session")
+def links(tmp_path_factory):
+    """Skips a test where no symbolic link can be made, as for most users of Windows."""
+    link = tmp_path_factory.mktemp("links") / "link"
+    with contextlib.suppress(OSError):
+        link.symlink_to(__file__)
+    if not link.is_symlink():
+        pytest.skip("symbolic links cannot be made here")

@@ -110,6 +110,7 @@ def test_an_edge_is_measured_in_a_region_and_its_mtf_reported():
         ("edge missing.tif psf.tif", "does not exist"),
     ],
 )
+@pytest.mark.usefixtures("links")
 def test_a_refusal_changes_nothing(tmp_path, line, message):
     tifffile.imwrite("flat.tif", np.ones((64, 64), "u2"))
     (tmp_path / "link.tif").symlink_to("flat.tif")

@@ -147,6 +147,19 @@ def test_a_truncated_file_is_refused(kind, share, tmp_path):
         everything(path)
 
 
+def test_a_pipeline_of_every_kind_runs_on_a_cluster(tmp_path):
+    from distributed import Client, LocalCluster
+
+    files = [made(kind, tmp_path) for kind in FILES]
+    copy = {"psf": "delta", "method": "pseudoinverse"}
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with LocalCluster(n_workers=1, processes=False, **loopback) as cluster, Client(cluster):
+        reports = tilerestore.Pipeline(files, tmp_path / "out/{name}.zarr", copy).run()
+    for report, (_, expected) in zip(reports, FILES.values(), strict=True):
+        assert report.cluster
+        np.testing.assert_allclose(everything(report.output), expected, atol=0.01)
+
+
 def test_a_missing_library_names_the_install_command(tmp_path, monkeypatch):
     path = made("nd2", tmp_path)
     monkeypatch.delitem(sys.modules, "tilerestore.formats.instruments.nd2", raising=False)

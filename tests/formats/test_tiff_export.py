@@ -256,6 +256,7 @@ def test_writing_holds_little_of_the_image(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_a_write_that_fails_is_an_os_error_and_leaves_nothing(tmp_path):
+    pytest.importorskip("resource")
     script = """
 import pathlib, resource, sys, pytest, numpy as np
 from tiff_files import InMemory

@@ -94,7 +94,7 @@ def test_no_two_tasks_share_a_file_on_any_level(shape, side, shard):
 def test_integers_saturate_and_are_counted(pixels, tmp_path):
     image = np.clip(pixels.astype(int) - 450, 0, 255).astype("u1")
     tifffile.imwrite(tmp_path / "in.tif", image)
-    with pytest.warns(RestoreWarning, match="left the range of uint8"):
+    with pytest.warns(RestoreWarning, match="below 0 or above 255"):
         report = restore_file(tmp_path / "in.tif", tmp_path / "int.zarr", **WIENER)
     restore_file(tmp_path / "in.tif", tmp_path / "float.zarr", **WIENER, dtype="float32")
     rounded = np.rint(read(tmp_path / "float.zarr"))
@@ -154,6 +154,7 @@ def test_a_smaller_budget_gives_smaller_tiles_and_too_small_a_one_is_refused(tmp
     assert os.listdir(tmp_path) == ["in.npy"]
 
 
+@pytest.mark.usefixtures("links")
 def test_nothing_of_the_users_is_ever_replaced(mosaic, tmp_path):
     restore_file(mosaic, tmp_path / "old.zarr", **COPY)
     for folder in ("thesis.zarr", "mine.zarr.partial"):
@@ -223,11 +224,12 @@ def test_a_saved_model_gives_the_same_bits_and_refuses_other_options(mosaic, tmp
     assert_same_image(tmp_path / "a.zarr", tmp_path / "b.zarr")
     with pytest.raises(InputError, match="another `psf`"):
         restore_file(mosaic, tmp_path / "c.zarr", "gaussian:3", model=model)
-    model.write_text(model.read_text().replace('"version": 1', '"version": 99'))
+    model.write_text(json.dumps(json.loads(model.read_text()) | {"version": 99}))
     with pytest.raises(InputError, match="newer"):
         restore_file(mosaic, tmp_path / "c.zarr", model=model)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no such name")
 def test_a_report_shows_names_as_text(pixels, tmp_path):
     tifffile.imwrite(tmp_path / "<b>.tif", pixels)
     plan = restore_file(tmp_path / "<b>.tif", tmp_path / "out.zarr", **WIENER, dry_run=True)

@@ -11,6 +11,7 @@ import pytest
 import tifffile
 from running import WIENER, assert_same_image, read
 from servers import s3  # noqa: F401
+from tiff_files import UTM, write_geo
 
 from tilerestore import InputError, RestoreWarning, restore_file
 from tilerestore.jobs.workspace import Workspace
@@ -19,7 +20,7 @@ from tilerestore.storage.urls import locate
 
 OPTIONS = WIENER | {"tile": 256, "blend": "feather", "levels": 5, "dtype": "float32"}
 SABOTAGE = """
-import os, pkgutil, resource, signal, sys
+import os, pkgutil, signal, sys
 from tilerestore.cli import main
 
 owner, name, calls, action = sys.argv[1:5]
@@ -30,9 +31,12 @@ sound = getattr(owner, name)
 def sabotaged(*arguments, **keywords):
     left[0] -= 1
     if left[0] == 0 and action == "fill":  # Past this size, the kernel refuses as for a full disk.
+        import resource
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+    elif left[0] == 0 and action == "SIGKILL":
+        os.kill(os.getpid(), 9)  # Windows ends the process at once too, with this status.
     elif left[0] == 0:
-        os.kill(os.getpid(), getattr(signal, action))
+        signal.raise_signal(getattr(signal, action))
     return sound(*arguments, **keywords)
 
 setattr(owner, name, sabotaged)
@@ -73,7 +77,7 @@ def broken_run(source, output, moment, action="SIGKILL", *extra):
 def test_a_kill_in_any_stage_loses_nothing(strips, tmp_path, stage):
     source, whole = strips
     output = tmp_path / ("out.ome.tif" if stage == "export" else "out.zarr")
-    assert broken_run(source, output, MOMENTS[stage]).returncode == -9
+    assert broken_run(source, output, MOMENTS[stage]).returncode in (-9, 9)
     assert output.exists() == (stage == "clearing")
     report = restore_file(source, output, **OPTIONS, workers=2)
     assert report.tiles_resumed == {"staging": 0, "fit": 0, "tiles": 19}.get(stage, report.tiles)
@@ -86,6 +90,8 @@ def test_a_kill_in_any_stage_loses_nothing(strips, tmp_path, stage):
     [("SIGINT", 1, "same command"), ("SIGTERM", 1, "same command"), ("fill", 2, "no space left")],
 )
 def test_signals_and_a_full_disk_stop_cleanly(strips, tmp_path, action, status, words):
+    if action == "fill":
+        pytest.importorskip("resource")
     source, whole = strips
     stopped = broken_run(source, tmp_path / "out.zarr", MOMENTS["tiles"], action)
     assert stopped.returncode == status
@@ -214,3 +220,23 @@ def test_no_folder_is_left_where_an_open_lock_cannot_be_deleted(mosaic, tmp_path
     monkeypatch.setattr(os, "unlink", as_on_windows)
     restore_file(mosaic, tmp_path / "out.zarr", **WIENER)
     assert sorted(os.listdir(tmp_path)) == ["mosaic.tif", "out.zarr"]
+
+
+def test_a_disk_that_fills_during_a_cogs_export_is_named(pixels, tmp_path):
+    pytest.importorskip("resource")
+    source, output = write_geo(tmp_path / "in.tif", pixels[None], **UTM), tmp_path / "out.tif"
+    stopped = broken_run(
+        source, output, ("tilerestore.jobs.running:_Finish", "__call__", 1), "fill"
+    )
+    assert stopped.returncode == 2 and "no space left" in stopped.stderr and not output.exists()
+    report = restore_file(source, output, **OPTIONS)
+    assert report.tiles_resumed == report.tiles
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only Windows refuses to replace an open file")
+def test_an_output_that_is_really_held_open(mosaic, tmp_path):
+    restore_file(mosaic, output := tmp_path / "out.tif", **WIENER)
+    with output.open("rb"), pytest.raises(InputError, match="open in another program"):
+        restore_file(mosaic, output, **OPTIONS, overwrite=True)
+    assert restore_file(mosaic, output, **OPTIONS, overwrite=True).tiles_resumed
+    assert sorted(os.listdir(tmp_path)) == ["mosaic.tif", "out.tif"]

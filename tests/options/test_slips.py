@@ -63,6 +63,11 @@ def test_nodata_as_gis_programs_print_it(pixels, tmp_path, kind):
     assert (result[:, :8] == np.float32(-3.40282e38)).all()
 
 
+def test_floats_from_0_to_1_do_not_become_zeros_in_silence(pixels):
+    with pytest.warns(RestoreWarning, match="uint16.*float32"):
+        tilerestore.restore(pixels[:64, :64] / 65535, **WIENER, dtype="uint16")
+
+
 def test_absurd_requests_are_refused(pixels, tmp_path):
     with pytest.raises(InputError, match="no larger than"):
         tilerestore.restore(pixels, **WIENER, noise=1e300)

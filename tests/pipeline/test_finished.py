@@ -96,6 +96,7 @@ def test_each_batch_has_its_own_shared_model_and_keeps_it_when_moved(tmp_path):
     assert share("plate1") == [] and len(list(Path("out").glob("shared-model-*"))) == 2
 
 
+@pytest.mark.usefixtures("links")
 def test_a_batch_does_not_write_over_another_of_its_inputs():
     os.symlink("plate1", "link", target_is_directory=True)
     shutil.copy("plate2/a.tif", "plate1/a_sharp.tif")

@@ -65,6 +65,7 @@ def test_overwrite_replaces_our_store_with_its_mask_and_coordinates(folder, pixe
     assert list(zarr.open_group("out.zarr", mode="r")) == ["0"]
 
 
+@pytest.mark.usefixtures("links")
 def test_an_input_is_known_by_any_of_its_names(folder, pixels, monkeypatch):
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(folder))

@@ -1,7 +1,6 @@
 import contextlib
 import os
 import runpy
-import signal
 from pathlib import Path
 
 import distributed
@@ -76,7 +75,7 @@ def test_a_killed_worker_costs_only_its_tiles_in_flight(client, mosaic, tmp_path
             log.write("x")
         if calls.stat().st_size >= 10 and not calls.with_suffix(".killed").exists():
             calls.with_suffix(".killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), 9)
         return pixels
 
     options = WIENER | {"tile": 128}
@@ -87,6 +86,7 @@ def test_a_killed_worker_costs_only_its_tiles_in_flight(client, mosaic, tmp_path
     assert_same_image(tmp_path / "far.zarr", tmp_path / "near.zarr")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it needs /dev/fd")
 def test_workers_that_see_other_files_or_versions_are_found_first(
     client, mosaic, tmp_path, monkeypatch
 ):

@@ -72,6 +72,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
     assert (file.read(), os.listdir(tmp_path)) == (b"old", ["file"])
 
 
+@pytest.mark.usefixtures("links")
 def test_removing_a_link_spares_its_target(tmp_path):
     locate(tmp_path / "real/file").write(b"1")
     (tmp_path / "link").symlink_to(tmp_path / "real")
