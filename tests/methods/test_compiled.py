@@ -96,6 +96,7 @@ def test_holes_in_boxes_are_filled_as_well_and_alike_in_any_window(psf, monkeypa
     restorer, holed = wiener.fit(Sample.of(image), psf), np.where(valid, image, np.nan)
     plain = restorer.apply(holed, valid)
     monkeypatch.setattr(native, "LARGE_PLANE", 1)
+    restorer = wiener.fit(Sample.of(image), psf)
     compiled = restorer.apply(holed, valid)
     near = valid & (ndimage.distance_transform_edt(valid) <= 6)
     assert not np.array_equal(plain, compiled)

@@ -42,7 +42,7 @@ STORED_NAMES = {
         "methods.linear.border.choice:ExtrapolatedBorder",
         "order reach level holes",
     ),
-    "OptimalBorder": ("methods.linear.border.cells:OptimalBorder", "scene psf depth"),
+    "OptimalBorder": ("methods.linear.border.cells:OptimalBorder", "scene psf depth in_boxes"),
     "Sar": ("methods.sar.restorer:Sar", "inverse model"),
     "LightInverse": ("methods.sar.restorer:LightInverse", "linear grid probe"),
     "BlockGrid": ("methods.sar.blocks:BlockGrid", "cell band"),

@@ -32,6 +32,7 @@ from tilerestore.methods.linear.separable import (
     cheapest_separable,
 )
 from tilerestore.operators.blur import transfer
+from tilerestore.operators.compiled import native
 
 # From this many pixels on, searching for a separable kernel saves more time than it takes.
 LARGE_PLANE = 1 << 23
@@ -60,7 +61,8 @@ class Linear(Restorer):
         saturation = response.scene.noise.saturation
         if saturation is None and sample is not None and sample.limits is not None:
             saturation = sample.limits[1]
-        predictor = fit_border(border, response.scene, response.psf, full)
+        compiled = sample is not None and native.suits(sample.shape)
+        predictor = fit_border(border, response.scene, response.psf, full, large=compiled)
         if border == "constant" and sample and sample.patches[0].pixels.shape == sample.shape:
             predictor = ConstantBorder(rim_level(sample.patches[0]), len(reach))
         return cls(response, reach, predictor, rank, saturation)

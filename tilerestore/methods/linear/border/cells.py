@@ -32,7 +32,6 @@ from tilerestore.methods.linear.design import SceneModel, Spectra
 from tilerestore.operators import fourier, negacyclic
 from tilerestore.operators.blur import fast_shape, radius_of
 from tilerestore.operators.circulant import minimise, precision_for
-from tilerestore.operators.compiled import native
 
 # These are all by number of axes. A side of up to two cells is split in two at most.
 CELL = {2: (512, 512), 3: (48, 96, 96)}
@@ -54,14 +53,15 @@ class OptimalBorder(Border):
     scene: SceneModel
     psf: Array
     depth: Shape
+    in_boxes: bool = False
+    """Whether holes are filled box by box in a compiled loop, as suits a large plane."""
 
     @classmethod
-    def of(cls, scene: SceneModel, psf: Array, reach: Shape) -> "OptimalBorder":
+    def of(cls, scene: SceneModel, psf: Array, reach: Shape, in_boxes: bool) -> "OptimalBorder":
         least, usual, most = DEPTH[psf.ndim]
         caps = (min(max(3 * r, usual), most) for r in radius_of(psf))
-        return cls(
-            scene, psf, tuple(min(max(r, least), c) for r, c in zip(reach, caps, strict=True))
-        )
+        depth = tuple(min(max(r, least), c) for r, c in zip(reach, caps, strict=True))
+        return cls(scene, psf, depth, in_boxes)
 
     @property
     def name(self) -> str:
@@ -110,7 +110,7 @@ class OptimalBorder(Border):
         around = clip(grow(cell, self._margin), plane.shape)
         pixels, valid = plane.read(around)
         missing = _missing(valid, around, cell)
-        compiled = valid is not None and native.suits(plane.shape)
+        compiled = valid is not None and self.in_boxes
         if compiled:
             missing &= _near(~_missing(valid, around, grow(cell, self._margin)), self._margin)
             boxes = [shift(box, origin_of(cell)) for box in cover(missing, self._margin)]
@@ -190,7 +190,7 @@ class OptimalBorder(Border):
         layers = max(d / n for d, n in zip(self.depth, block, strict=True))
         per_pixel = 62 + itemsize + 9 * CACHED_PREDICTORS * layers
         solving = int(per_pixel * math.prod(block))
-        if native.suits(plane):  # Its frames are rounded up further, and its forms are kept.
+        if self.in_boxes:  # Its frames are rounded up further, and its forms are kept.
             solving += solving // 2
         return (2 * itemsize + 1) * math.prod(window) + solving
 

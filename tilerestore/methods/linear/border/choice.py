@@ -101,7 +101,12 @@ class ExtrapolatedBorder(Border):
 
 
 def fit_border(
-    name: str | None, scene: SceneModel, psf: Array, reach: Shape | None = None
+    name: str | None,
+    scene: SceneModel,
+    psf: Array,
+    reach: Shape | None = None,
+    *,
+    large: bool = False,
 ) -> Border:
     """The named predictor, or the cheapest that is good enough.
 
@@ -113,7 +118,7 @@ def fit_border(
         return ConstantBorder(scene.mean, psf.ndim)
     if reach is None:
         reach = find_reach(WienerResponse(scene, psf))
-    optimal = OptimalBorder.of(scene, psf, reach)
+    optimal = OptimalBorder.of(scene, psf, reach, large)
     if name is None and _is_mild(scene, psf):
         return ExtrapolatedBorder(0, reach, scene.mean, optimal)
     if name is None or name == "optimal":
