@@ -1,4 +1,4 @@
-"""chunks.py FOLDER: our chunk code against zarr-python, in CPU seconds of a whole process.
+"""Our chunk code against zarr-python, in CPU seconds of a whole process.
 
 Both write a uint16 image tile by tile, with the same chunks and codec, and then read it back as
 the export to TIFF does: one chunk at a time. The time includes importing the library.
@@ -9,12 +9,13 @@ import shutil
 import statistics
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 CHUNK, TILE = 512, 2048
-SIDES = (2048, 16384)
+SIDES = (2048, 8192)
 REPEATS = 3
 
 
@@ -65,21 +66,16 @@ def cpu_seconds(library: str, path: Path, side: int) -> float:
     return spent() - before
 
 
-def main(folder: Path) -> None:
+def table(folder: Path) -> Iterator[list[str]]:
+    yield ["", "Ours", "zarr-python"]
     for side in SIDES:
         rounds = [
             [cpu_seconds(library, folder / "chunks.zarr", side) for library in LIBRARIES]
             for _ in range(REPEATS)
         ]
         own, peer = map(statistics.median, zip(*rounds, strict=True))
-        print(
-            f"{side**2 / 1e6:.0f} Mpx: ours {own:.2f} CPU s, zarr-python {peer:.2f},"
-            f" {peer / own:.1f}x as much"
-        )
+        yield [f"{side**2 / 1e6:.0f} Mpx", f"{own:.2f}", f"{peer:.2f}"]
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 2:
-        write_and_read(sys.argv[2], Path(sys.argv[1]), int(sys.argv[3]))
-    else:
-        main(Path(sys.argv[1]))
+    write_and_read(sys.argv[2], Path(sys.argv[1]), int(sys.argv[3]))

@@ -18,6 +18,7 @@ from skimage import data
 
 COMMAND = str(Path(sys.executable).with_name("tilerestore"))
 SIGMA = 2.0
+PSF = ("--psf", f"gaussian:{SIGMA}")
 NOISE = 8.0
 TILE = 512
 PERIOD = 1024
@@ -37,24 +38,16 @@ def observed(rows: range, columns: range) -> np.ndarray:
     return np.rint(blurred + NOISE * noise).astype("uint16")
 
 
-def write_mosaic(path: Path, height: int, width: int, *, strips: bool = False, **options) -> Path:
-    """A uint16 TIFF, in uncompressed tiles or in zstd strips. An existing one is kept."""
+def write_mosaic(path: Path, height: int, width: int) -> Path:
+    """A uint16 TIFF in uncompressed tiles. An existing one is kept."""
     if path.exists():
         return path
     path.parent.mkdir(parents=True, exist_ok=True)
-    if strips:
-        import imagecodecs
-
-        bands = (observed(range(y, y + 16), range(width)) for y in range(0, height, 16))
-        segments = (imagecodecs.zstd_encode(band, 1) for band in bands)
-        options |= {"rowsperstrip": 16, "compression": "zstd"}
-    else:
-        corners = ((y, x) for y in range(0, height, TILE) for x in range(0, width, TILE))
-        segments = (observed(range(y, y + TILE), range(x, x + TILE)) for y, x in corners)
-        options |= {"tile": (TILE, TILE)}
+    corners = ((y, x) for y in range(0, height, TILE) for x in range(0, width, TILE))
+    tiles = (observed(range(y, y + TILE), range(x, x + TILE)) for y, x in corners)
     unfinished = path.with_suffix(".tmp")
     tifffile.imwrite(
-        unfinished, segments, shape=(height, width), dtype="u2", bigtiff=True, **options
+        unfinished, tiles, shape=(height, width), dtype="u2", bigtiff=True, tile=(TILE, TILE)
     )
     return unfinished.rename(path)
 
@@ -95,9 +88,11 @@ def run(*command: object) -> Run:
     return Run(time.perf_counter() - start, peak / 1024)
 
 
-def restore(source: Path, output: Path, *flags: object, psf: str = f"gaussian:{SIGMA}") -> Run:
+def restore(source: Path, output: Path, *flags: object, psf: str | None = PSF[1]) -> Run:
     remove(output)
-    return run(COMMAND, "restore", source, output, "--psf", psf, "--quiet", *flags)
+    return run(
+        COMMAND, "restore", source, output, *(("--psf", psf) if psf else ()), "--quiet", *flags
+    )
 
 
 def median(runs: list[Run]) -> Run:

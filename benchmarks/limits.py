@@ -2,31 +2,31 @@
 
 import os
 import time
-from collections.abc import Callable
+import timeit
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 import tifffile
-from harness import TILE, remove
+from harness import remove
 from scipy import fft
 
 
-def _on_threads(task: Callable[[int], object], count: int, threads: int | None = None) -> float:
+def _on_threads(task: Callable[[int], object], count: int) -> float:
     start = time.perf_counter()
-    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
         for _ in pool.map(task, range(count)):
             pass
     return time.perf_counter() - start
 
 
-def bare_transforms(pixels: int, threads: int | None = None) -> float:
-    """Seconds to take each pixel through a float32 real FFT and back, in cache-sized blocks."""
-    block = np.random.default_rng(0).random((TILE, TILE), "float32")
-    return _on_threads(
-        lambda _: fft.irfft2(fft.rfft2(block), block.shape).size, pixels // block.size, threads
-    )
+def bare_transforms(shape: Sequence[int]) -> float:
+    """Seconds to take a float32 array of at least this shape through a real FFT and back."""
+    values = np.ones([fft.next_fast_len(n, real=True) for n in shape], "float32")
+    with fft.set_workers(-1):
+        return min(timeit.repeat(lambda: fft.irfftn(fft.rfftn(values)), number=1, repeat=3))
 
 
 def bare_copy(source: Path, folder: Path) -> float:
@@ -38,7 +38,7 @@ def bare_copy(source: Path, folder: Path) -> float:
         def copy(tile: int) -> None:
             raw = os.pread(handle, page.databytecounts[tile], page.dataoffsets[tile])
             packed = imagecodecs.blosc_encode(
-                raw, 5, compressor="lz4", shuffle=2, typesize=2, numthreads=1
+                raw, 3, compressor="lz4", shuffle=2, typesize=2, numthreads=1
             )
             (folder / str(tile)).write_bytes(packed)
 

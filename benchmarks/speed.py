@@ -1,146 +1,187 @@
-"""speed.py FOLDER [PART...]: the tables of docs/performance.md. Run it on a quiet machine.
+"""speed.py FOLDER [TABLE...]: measure the tables of docs/performance.md, and write them there.
 
-Parts: peer, richardson-lucy, pyramid, workers, size, formats, help. It needs 10 GB of disk.
+Run it on a quiet Linux machine, with 10 GB of disk free in FOLDER.
 """
 
-import logging
+import json
+import re
 import sys
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
+import chunks
 import harness
 import limits
 import numpy as np
 import rasterio
-from harness import COMMAND, Run, median, remove, restore, run, write_mosaic
+import scenes
+import terapixel
+import tifffile
+from harness import COMMAND, PERIOD, Run, median, remove, restore, run, write_mosaic
 
-SIDE = 16384
+import tilerestore
+
+PAGE = Path(__file__).parents[1] / "docs/performance.md"
+SIDE = 8192
 REPEATS = 3
 WIENER = ("--method", "wiener")
-ONE_LEVEL = ("--levels", 1)
+Rows = Iterator[list[str]]
 
 
-def mosaic(folder: Path, side: int = SIDE) -> Path:
+def mosaic(folder: Path, side: int) -> Path:
     return write_mosaic(folder / f"tiles-{side}.tif", side, side)
 
 
-def in_turn(*measures) -> list[Run]:
+def in_turn(*measures: Callable[[], Run]) -> list[Run]:
     """Each one's median, taking turns so that a slow minute falls on all alike."""
     rounds = [[measure() for measure in measures] for _ in range(REPEATS)]
     return [median(list(runs)) for runs in zip(*rounds, strict=True)]
 
 
-def against_the_peer(folder: Path) -> None:
-    source = mosaic(folder)
-    methods = ("wiener", "sar", "auto")
-
-    def peer() -> Run:
-        remove(folder / "peer.zarr")
-        return run(
-            sys.executable, Path(__file__).with_name("peer.py"), source, folder / "peer.zarr"
-        )
-
-    def ours(method: str):
-        return lambda: restore(source, folder / f"{method}.zarr", "--method", method, *ONE_LEVEL)
-
-    results = in_turn(peer, *map(ours, methods))
-    transforms = min(limits.bare_transforms(SIDE**2) for _ in range(REPEATS))
-    copy = min(limits.bare_copy(source, folder / "copy") for _ in range(REPEATS))
-    print(f"Bare FFTs {transforms:.2f} s; bare read, compress and write {copy:.2f} s")
-    outputs = ["peer.zarr", *(f"{method}.zarr/0" for method in methods)]
-    for name, result, output in zip(("peer", *methods), results, outputs, strict=True):
-        gain = harness.gain(*harness.second_period(source, folder / output))
-        print(
-            f"{name}: {result.seconds:.2f} s, {results[0].seconds / result.seconds:.2f}x the peer,"
-            f" {(transforms + copy) / result.seconds:.0%} of the limit,"
-            f" {result.mib:.0f} MiB, {gain:+.2f} dB"
-        )
+def peer(source: Path, output: Path) -> Run:
+    remove(output)
+    return run(sys.executable, Path(__file__).with_name("peer.py"), source, output)
 
 
-def richardson_lucy(folder: Path) -> None:
-    import richardson_lucy
+def gain_of(source: Path, output: Path, truth: np.ndarray) -> str:
+    """On the measured pixels of one period, away from the border."""
+    window = np.s_[4 * PERIOD : 5 * PERIOD, 4 * PERIOD : 5 * PERIOD]
+    before, after = (tilerestore.open(path).data[window].compute() for path in (source, output))
+    return f"{harness.gain(truth[before > 0], before[before > 0], after[before > 0]):+.1f}"
 
-    richardson_lucy.main()
 
-
-def pyramid(folder: Path) -> None:
-    source, output = mosaic(folder), folder / "out.zarr"
-    flat, full = in_turn(
-        lambda: restore(source, output, *WIENER, *ONE_LEVEL),
-        lambda: restore(source, output, *WIENER),
+def against_peer(folder: Path, side: int, cases: dict[str, tuple]) -> Rows:
+    """A case is its least speed against the peer, its input, truth and output, and its flags."""
+    source, truth = mosaic(folder, side), harness.period()[0]
+    theirs, *ours = in_turn(
+        partial(peer, source, folder / "peer.zarr"),
+        *(partial(restore, case[1], case[3], *case[4:], psf=None) for case in cases.values()),
     )
-    print(f"The default pyramid takes {full.seconds / flat.seconds:.2f}x the time of --levels 1")
-
-
-def workers(folder: Path) -> None:
-    """Start-up, fit and plan are timed by a dry run, and taken off."""
-    from distributed import LocalCluster
-
-    logging.disable(logging.INFO)  # RedLionfish, once imported, turns on everyone's logs.
-    source, output = mosaic(folder, 2 * SIDE), folder / "out.zarr"
-
-    def compare(kind: str, one: tuple, two: tuple) -> None:
-        variants = [(*where, *dry) for where in (one, two) for dry in ((), ("--dry-run",))]
-        runs = in_turn(
-            *(lambda v=v: restore(source, output, *WIENER, *ONE_LEVEL, *v) for v in variants)
-        )
-        slow, fast = (runs[i].seconds - runs[i + 1].seconds for i in (0, 2))
-        print(f"2 workers against 1, {kind}: {slow / fast:.2f}x ({slow:.2f} s, {fast:.2f} s)")
-
-    bare = [[limits.bare_transforms(SIDE**2, n) for n in (1, 2)] for _ in range(2 * REPEATS)]
-    print(f"2 threads against 1, bare FFTs: {np.median([one / two for one, two in bare]):.2f}x")
-    compare("as threads", ("--workers", 1), ("--workers", 2))
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=1, **options) as one, LocalCluster(n_workers=2, **options) as two:
-        compare("as a cluster", *(("--scheduler", c.scheduler_address) for c in (one, two)))
-
-
-def size(folder: Path) -> None:
-    from matplotlib.figure import Figure
-
-    output, sides = folder / "out.zarr", np.array([5120, 10240, SIDE, 2 * SIDE])
-    runs = in_turn(*(lambda s=s: restore(mosaic(folder, int(s)), output, *WIENER) for s in sides))
-    for side, result in zip(sides, runs, strict=True):
-        print(f"{side**2 / 1e6:.0f} Mpx: {result.seconds:.2f} s, {result.mib:.0f} MiB")
-    figure = Figure(figsize=(8, 2.8), layout="constrained")
-    for axes, values, label in zip(
-        figure.subplots(1, 2), np.transpose(runs), ("Seconds", "Peak memory, MiB"), strict=True
+    least = min(limits.bare_copy(source, folder / "copy") for _ in range(REPEATS))
+    yield [
+        "",
+        "Seconds",
+        "Against the peer",
+        "Target",
+        "Share of the limit",
+        "Peak MiB",
+        "Gain, dB",
+    ]
+    yield ["The limit", f"{least:.1f}", f"{theirs.seconds / least:.1f}×", "", "100%", "", ""]
+    cases = {"The peer": (None, source, truth, folder / "peer.zarr"), **cases}
+    for (name, (target, source, truth, output, *_)), result in zip(
+        cases.items(), [theirs, *ours], strict=True
     ):
-        axes.plot(sides**2 / 1e6, values, "o-")
-        axes.set(xlabel="Megapixels", title=label, xlim=0, ylim=(0, 1.3 * values.max()))
-        axes.grid(alpha=0.3)
-    figure.savefig(folder / "scaling.png", dpi=100)
-    shapes = [(SIDE // n, SIDE * n) for n in (1, 4, 16)]
-    files = [write_mosaic(folder / f"strips-{w}.tif", h, w, strips=True) for h, w in shapes]
-    runs = in_turn(*(lambda f=f: restore(f, output, *WIENER) for f in files))
-    for (height, width), result in zip(shapes, runs, strict=True):
-        print(f"zstd strips, {height} x {width}: {result.seconds:.2f} s, {result.mib:.0f} MiB")
+        speed = [f"{theirs.seconds / result.seconds:.2f}×", f"{target}×" if target else ""]
+        costs = [f"{least / result.seconds:.0%}", f"{result.mib:.0f}"]
+        yield [name, f"{result.seconds:.1f}", *speed, *costs, gain_of(source, output, truth)]
+        remove(output)
 
 
-def formats(folder: Path) -> None:
-    source = write_mosaic(folder / "georeferenced.tif", 2 * SIDE, 2 * SIDE)
-    with rasterio.open(source, "r+") as file:
+def methods(folder: Path) -> Rows:
+    source, truth = mosaic(folder, 2 * SIDE), harness.period()[0]
+    flags = (*harness.PSF, "--levels", 1, "--method")
+    cases = {
+        f"`{method}`": (target, source, truth, folder / f"{method}.zarr", *flags, method)
+        for method, target in (("wiener", 6), ("auto", 2))
+    }
+    return against_peer(folder, 2 * SIDE, cases)
+
+
+def default(folder: Path) -> Rows:
+    clean, psf = (mosaic(folder, SIDE), harness.period()[0]), harness.PSF
+    holes, grid = (scenes.holes(folder, SIDE), clean[1]), scenes.psf_grid(folder, SIDE)
+    cases = {
+        "The mosaic": (1.5, *clean, folder / "clean.zarr", *psf),
+        "with no `--psf`": (1.2, *clean, folder / "blind.zarr"),
+        "to OME-TIFF": (1.2, *clean, folder / "clean.ome.tif", *psf),
+        "with a 4 × 4 PSF grid": (None, *clean, folder / "grid.zarr", "--psf", grid),
+        "with a nodata collar and clouds": (
+            0.8,
+            *holes,
+            folder / "holes.zarr",
+            *psf,
+            "--nodata",
+            0,
+        ),
+        "Spots on a dark ground": (0.25, *scenes.spots(folder, SIDE), folder / "spots.zarr", *psf),
+    }
+    return against_peer(folder, SIDE, cases)
+
+
+def widefield(folder: Path) -> Rows:
+    shape, output, report = (48, 256, 256), folder / "stack.zarr", folder / "stack.json"
+    source, truth, psf = scenes.widefield(folder, shape)
+    flags = ("--dtype", "float32", "--report", report)
+    (result,) = in_turn(partial(restore, source, output, *flags, psf=scenes.WIDEFIELD))
+    facts = json.loads(report.read_text())
+    count = facts["models"][0]["iterations"]
+    plain = 2 * count * limits.bare_transforms(np.add(shape, psf) - 1)
+    gain = harness.gain(truth, tifffile.imread(source), tilerestore.open(output).values)
+    yield ["Iterations", "Seconds", "Plain FFTs, seconds", "Peak MiB", "Planned MiB", "Gain, dB"]
+    memory = [f"{result.mib:.0f}", f"{facts['memory'] / 2**20:.0f}"]
+    yield [str(count), f"{result.seconds:.1f}", f"{plain:.1f}", *memory, f"{gain:+.1f}"]
+
+
+def gigapixel(folder: Path) -> Rows:
+    side, output = 4 * SIDE, folder / "out.zarr"
+    source = mosaic(folder, side)
+    with warnings.catch_warnings(action="ignore"), rasterio.open(source, "r+") as file:
         file.crs, file.transform = "EPSG:32615", rasterio.Affine(0.5, 0, 5e5, 0, -0.5, 4e6)
-    for name in ("out.zarr", "out.ome.tif", "out.tif"):
-        result = restore(source, folder / name, *WIENER)
-        print(f"1074 Mpx to {name}: {result.seconds:.1f} s, {result.mib:.0f} MiB")
-        remove(folder / name)
-    source.unlink()
+    odd = f"y=0:{side - 1},x=0:{side - 1}"
+    cases = {
+        "OME-Zarr": (None, output),
+        "OME-TIFF": (1.5, folder / "out.ome.tif"),
+        "Cloud Optimized GeoTIFF": (1.5, folder / "out.tif"),
+        "the same, with odd sides": (1.5, folder / "out.tif", "--region", odd),
+        "OME-Zarr, on one core": (None, output, "--workers", 1),
+    }
+    yield ["To", "Seconds", "Times OME-Zarr's", "Target", "Peak MiB"]
+    seconds = []
+    for name, (target, path, *flags) in cases.items():
+        result = restore(source, path, *WIENER, *flags)
+        remove(path)
+        seconds.append(result.seconds)
+        ratio = [f"{seconds[-1] / seconds[0]:.2f}", str(target or "")]
+        yield [name, f"{result.seconds:.1f}", *ratio, f"{result.mib:.0f}"]
 
 
-def help_text(folder: Path) -> None:
-    print(f"tilerestore --help: {in_turn(lambda: run(COMMAND, '--help'))[0].seconds:.2f} s")
+def start(folder: Path) -> Rows:
+    source = write_mosaic(folder / "small.tif", 512, 512)
+    commands = {
+        "Python alone": partial(run, sys.executable, "-c", ""),
+        "`tilerestore --help`": partial(run, COMMAND, "--help"),
+        "`wiener` on 512 × 512 pixels": partial(restore, source, folder / "out.zarr", *WIENER),
+        "`auto` on the same": partial(restore, source, folder / "out.zarr"),
+    }
+    yield ["", "Seconds", "Peak MiB"]
+    for name, result in zip(commands, in_turn(*commands.values()), strict=True):
+        yield [name, f"{result.seconds:.2f}", f"{result.mib:.0f}"]
 
 
-PARTS = {
-    "peer": against_the_peer,
-    "richardson-lucy": richardson_lucy,
-    "pyramid": pyramid,
-    "workers": workers,
-    "size": size,
-    "formats": formats,
-    "help": help_text,
+TABLES = {
+    "methods": methods,
+    "default": default,
+    "widefield": widefield,
+    "gigapixel": gigapixel,
+    "start": start,
+    "chunks": chunks.table,
+    "terapixel": terapixel.table,
 }
 
+
+def main(folder: Path, names: list[str]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    restore(mosaic(folder, SIDE), folder / "out.ome.tif")  # Compiles what single runs need.
+    for name in names:
+        head, *rows = TABLES[name](folder)
+        table = "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *rows))
+        print(table, flush=True)
+        place = rf"(?<=<!-- {name} -->\n)(\|.*\n)*"
+        PAGE.write_text(re.sub(place, table, PAGE.read_text("utf-8")), "utf-8")
+
+
 if __name__ == "__main__":
-    for part in sys.argv[2:] or PARTS:
-        PARTS[part](Path(sys.argv[1]).absolute())
+    main(Path(sys.argv[1]).absolute(), sys.argv[2:] or list(TABLES))

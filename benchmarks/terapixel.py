@@ -1,12 +1,13 @@
-"""terapixel.py FOLDER: how a job of 200,000 tiles starts, and what it costs the scheduler.
+"""How a job of 200,000 tiles starts, and what it costs the scheduler.
 
-Scheduler and workers are processes on this machine. The job is stopped after half a minute.
+Scheduler and workers are processes on this machine. The job is stopped after `SECONDS`.
 """
 
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -14,7 +15,7 @@ import zarr
 from harness import COMMAND, observed, remove
 
 CHUNK, CHUNKS_A_SIDE = 512, 4 * 448
-SECONDS = 30
+SECONDS = 15
 
 
 def write_input(path: Path) -> None:
@@ -39,7 +40,7 @@ def dask(*words: object) -> psutil.Popen:
     return psutil.Popen(list(map(str, command)), stderr=subprocess.DEVNULL)
 
 
-def main(folder: Path) -> None:
+def table(folder: Path) -> Iterator[list[str]]:
     source, output, address = folder / "tera.zarr", folder / "tera-out.zarr", folder / "dask.json"
     for path in (source, output.with_suffix(".zarr.partial"), address):
         remove(path)
@@ -52,23 +53,17 @@ def main(folder: Path) -> None:
         ]
         time.sleep(6)
         idle, start = scheduler.memory_info().rss, time.perf_counter()
-        flags = ["--psf", "gaussian:2", "--method", "wiener", "--scheduler", address]
+        flags = ["--psf", "gaussian:2", "--method", "wiener", "--scheduler", address, "--quiet"]
         processes.append(client := psutil.Popen([COMMAND, "restore", source, output, *flags]))
         while not finished(output) and client.poll() is None:
             time.sleep(0.05)
-        print(f"First tile after {time.perf_counter() - start:.1f} s")
+        first = f"{time.perf_counter() - start:.1f}"
         time.sleep(SECONDS)
-        print(
-            f"{finished(output)} tiles {SECONDS} s later. Scheduler: {idle / 2**20:.0f} MiB idle,"
-            f" {scheduler.memory_info().rss / 2**20:.0f} MiB now."
-            f" Client: {client.memory_info().rss / 2**20:.0f} MiB."
-        )
+        sizes = idle, scheduler.memory_info().rss, client.memory_info().rss
+        yield ["Seconds to the first tile", "Scheduler idle, MiB", "at work", "Client, MiB"]
+        yield [first, *(f"{size / 2**20:.0f}" for size in sizes)]
     finally:
         for process in reversed(processes):
             process.terminate()
             process.wait()
         remove(output.with_suffix(".zarr.partial"))
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]).absolute())

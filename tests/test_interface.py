@@ -34,6 +34,13 @@ def test_the_main_path_loads_only_what_it_needs(mosaic, tmp_path):
     assert "dask" in modules and not modules & HEAVY
 
 
+@pytest.mark.parametrize("method", ["wiener", "sar"])
+def test_a_small_job_needs_no_compiler(mosaic, tmp_path, method):
+    flags = ("--psf", "gaussian:1.5", "--method", method)
+    modules = imported_by("restore", mosaic, tmp_path / "out.ome.tif", *flags)
+    assert not modules & {"numba", "llvmlite"}
+
+
 @pytest.mark.parametrize("name", [name for name in tilerestore.__all__ if name[0] != "_"])
 def test_every_public_name_is_documented(name):
     assert getattr(tilerestore, name).__doc__

@@ -74,7 +74,10 @@ class OptimalBorder(Border):
     @property
     def _margin(self) -> Shape:
         """How far around missing pixels the measured ones are used."""
-        return tuple(d + min(d, FADE[self.psf.ndim]) for d in self.depth)
+        fades = (d // 2 if self.in_boxes else d for d in self.depth)
+        return tuple(
+            d + min(f, FADE[self.psf.ndim]) for d, f in zip(self.depth, fades, strict=True)
+        )
 
     def extend(self, plane: Plane, window: Window) -> Array:
         near = intersect(window, grow(whole(plane.shape), self.depth))
