@@ -29,6 +29,8 @@ class ArrayOptions(TypedDict, total=False):
     """The keywords of `restore`. None stands for the default."""
 
     psf_fit: Literal["guard", "refine", "off"] | None
+    psf_grid: str | int | Sequence[int] | None
+    psf_period: int | str | Sequence[int | None] | None
     psf_scale: float | None
     repair: str | Sequence[str] | None
     method: str | None

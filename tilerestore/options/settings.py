@@ -39,7 +39,8 @@ class Recipe:
         options = {
             name: value
             for name, value in parsed.items()
-            if name not in ("psf", "method") and value is not False and value != "auto"
+            if name not in ("psf", "method") and value is not False
+            if value != "auto" or name == "psf_grid"  # Elsewhere auto is the default.
         }
         for name in options:
             if name not in (*COMMON_OPTIONS, *options_of(method)):

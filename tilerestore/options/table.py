@@ -46,6 +46,19 @@ RESTORATION = {
         " fits its widths either way, and off trusts it.",
         "guard with the method auto, and off with the others",
     ),
+    "psf_grid": Option(
+        values.grid,
+        "NxM|auto",
+        "Follow a blur that changes: estimate or refine the PSF in N rows and M columns of cells,"
+        " or ZxNxM in a stack. auto picks the cells, and keeps one PSF if nothing changes.",
+        "one PSF for the whole image",
+    ),
+    "psf_period": Option(
+        values.period,
+        "[Y,]X",
+        "The step in pixels between the camera fields of a mosaic, in which a grid repeats.",
+        "the grid does not repeat",
+    ),
     "psf_scale": Option(
         values.number(0.1, 3),
         "X",
@@ -274,7 +287,7 @@ GROUPS = {
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
 RECIPE_OPTIONS = RESTORATION | METHOD_SPECIFIC
 """The options that may differ between channels."""
-COMMON_OPTIONS = ("psf_fit", "psf_scale", "repair")
+COMMON_OPTIONS = ("psf_fit", "psf_grid", "psf_period", "psf_scale", "repair")
 """Those of them that act before the method, and so go with any."""
 
 PSF_OPTIONS = {
@@ -300,6 +313,10 @@ PSF_OPTIONS = {
         "the image's",
     ),
     "channel": Option(values.series, "N", "The channel to use, by index or name.", "the first"),
+    "psf_grid": RESTORATION["psf_grid"]._replace(
+        meaning="Measure a PSF in each of N rows and M columns of cells, or ZxNxM in a stack."
+    ),
+    "psf_period": RESTORATION["psf_period"],
     "axes": INPUT["axes"],
     "series": INPUT["series"],
     "overwrite": OUTPUT["overwrite"],

@@ -19,6 +19,7 @@ BYTE_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12} | {
 }  # fmt: skip
 LARGEST_NUMBER = 1e100
 """Far above any measurement, and small enough that its square and cube are finite."""
+MOST_NODES = 1024
 FLAW_KINDS = ("hot", "empty", "saturated", "stripes")
 OUTPUT_TYPES = (
     *(f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)),
@@ -120,12 +121,27 @@ def tile(value: Any) -> tuple[int, ...]:
     return sides
 
 
-def period(value: Any) -> tuple[int | None, int | None]:
-    """Along y and x. None, or 0, stands for an axis along which nothing repeats."""
+def grid(value: Any) -> str | tuple[int, ...]:
+    """`auto`, or the number of nodes along y and x, or z, y and x: `4x4`."""
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    parts = re.split("[xX×,]", value) if isinstance(value, str) else items(value)
+    try:
+        counts = tuple(map(integer(1, MOST_NODES), parts))
+    except ValueError:
+        counts = ()
+    counts *= 2 if len(counts) == 1 else 1
+    if len(counts) not in (2, 3) or math.prod(counts) > MOST_NODES:
+        raise ValueError(f"auto, or rows and columns such as 4x4, for at most {MOST_NODES} nodes")
+    return counts
+
+
+def period(value: Any) -> tuple[int, int]:
+    """Along y and x. 0, or None, stands for an axis along which nothing repeats."""
     try:
         parts = re.split("[x,]", value) if isinstance(value, str) else items(value)
         whole = (int(n) if isinstance(n, float) and n.is_integer() else n for n in parts)
-        steps = [None if n in (None, 0, "0") else integer(32, 2**31)(n) for n in whole]
+        steps = [0 if n in (None, 0, "0") else integer(32, 2**31)(n) for n in whole]
     except ValueError:
         steps = []
     if len(steps) not in (1, 2) or not any(steps):

@@ -20,9 +20,11 @@ from tilerestore.estimation.flaws.repair import Flaws, find_flaws
 from tilerestore.methods.registry import fitter
 from tilerestore.methods.repaired import Repaired
 from tilerestore.methods.verified import Verified
+from tilerestore.prepare.measured_grid import measure_grid
+from tilerestore.prepare.regions import Regions
 from tilerestore.prepare.request import AUTO, Request
 from tilerestore.prepare.trial import Fitted, Trial
-from tilerestore.prepare.varying import Regions, fit_varying
+from tilerestore.prepare.varying import fit_varying
 from tilerestore.psf.cone import is_cone
 from tilerestore.psf.field import PsfField
 from tilerestore.psf.models import Psf
@@ -55,10 +57,13 @@ class Examined:
 def examine(stored: Sample, request: Request, planes: Sequence[Plane] = ()) -> Examined:
     flaws = find_flaws(stored)
     sample = flaws.repaired(stored)
-    if request.field:
-        blur = Estimate(request.field, "")
+    find = functools.partial(_find_blur, request=request)
+    if "psf_grid" in request.options:
+        blur = measure_grid(Regions(planes, sample, flaws), request, find)
     else:
-        blur = _scaled(_find_blur(sample, request), request.options.get("psf_scale", 1))
+        blur = Estimate(request.field, "") if request.field else find(sample)
+    if not isinstance(blur.psf, PsfField):  # A grid's PSFs are scaled as they are fitted.
+        blur = _scaled(blur, request.options.get("psf_scale", 1))
     stricter = flaws.under(blur.psf.sharpest if isinstance(blur.psf, PsfField) else blur.psf.kernel)
     if stricter.count_spikes(stored) != flaws.count_spikes(stored):
         sample = stricter.repaired(stored)

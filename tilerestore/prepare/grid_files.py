@@ -12,8 +12,9 @@ import numpy as np
 
 from tilerestore.errors import InputError
 from tilerestore.options import values
+from tilerestore.options.values import MOST_NODES
 from tilerestore.prepare.psf_tiff import write_tiff
-from tilerestore.psf.field import MOST_NODES, PsfField
+from tilerestore.psf.field import PsfField
 from tilerestore.psf.lattice import Lattice
 from tilerestore.storage.locations import Location
 from tilerestore.version import __version__
@@ -25,10 +26,10 @@ VERSION = 1
 def lattice_of(positions: Mapping[str, Any], period: Any, ndim: int) -> Lattice:
     """From a user's positions by axis."""
     try:
-        across = (None, None) if period is None else values.period(period)
+        across = (0, 0) if period is None else values.period(period)
     except ValueError as expected:
         raise InputError(f"The period is {period!r}. Give {expected}.") from None
-    axes, periods = "zyx"[-ndim:], (None, *across)[-ndim:]
+    axes, periods = "zyx"[-ndim:], (None, *(step or None for step in across))[-ndim:]
     nodes = tuple(_nodes(positions.get(axis, [0]), axis) for axis in axes)
     if (count := math.prod(map(len, nodes))) > MOST_NODES:
         raise InputError(f"The grid has {count:,} nodes. Give at most {MOST_NODES:,}.")

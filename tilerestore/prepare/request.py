@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.options.settings import Recipe, Settings
 from tilerestore.options.table import COMMON_OPTIONS, option_text
 from tilerestore.options.values import FLAW_KINDS
-from tilerestore.prepare.grid_files import layout_of
+from tilerestore.prepare.grid_files import lattice_from, layout_of
 from tilerestore.prepare.psf_files import load_psf
 from tilerestore.psf.field import PsfField
 from tilerestore.psf.models import Psf
@@ -51,7 +51,8 @@ class Request:
     @property
     def psf_fit(self) -> str:
         """A method that is asked for by name stays the method of its paper."""
-        return self.options.get("psf_fit", "guard" if self.method == AUTO else "off")
+        usual = "guard" if self.method == AUTO else "off"
+        return self.options.get("psf_fit", "refine" if "psf_grid" in self.options else usual)
 
     @property
     def repair(self) -> tuple[str, ...]:
@@ -84,7 +85,7 @@ def requests_of(settings: Settings, info: ImageInfo) -> list[Request]:
     requests: dict[int, Request] = {}
     for channel, recipe in recipes.items():
         if not recipe.is_blind:
-            psf = load_psf(recipe.psf, info, channel)
+            psf = given_psf(recipe, info, channel)
             requests[channel] = Request.of(psf, recipe.method, recipe.options)
     is_stack = "z" in info.axes and "z" not in info.guessed and info.shape[2] > 1
     ndim = next((request.kernel.ndim for request in requests.values()), 3 if is_stack else 2)
@@ -95,7 +96,32 @@ def requests_of(settings: Settings, info: ImageInfo) -> list[Request]:
     if any(request.kernel.ndim != first.kernel.ndim for request in requests.values()):
         raise InputError("Some channels' PSFs are 2-D and some 3-D. Give them all the same kind.")
     check_depth(first.kernel.shape, info)
+    for request in requests.values():
+        _check_grid(request)
     return [requests.get(channel, first) for channel in range(info.shape[1])]
+
+
+def given_psf(recipe: Recipe, info: ImageInfo, channel: int) -> Psf:
+    psf = load_psf(recipe.psf, info, channel)
+    if isinstance(psf, PsfField) and (period := recipe.options.get("psf_period")):
+        return replace(psf, lattice=lattice_from(layout_of(psf.lattice) | {"period": period}))
+    return psf
+
+
+def _check_grid(request: Request) -> None:
+    counts = request.options.get("psf_grid")
+    if counts is None:
+        if "psf_period" in request.options and not request.field:
+            raise InputError("--psf-period repeats a grid. Add --psf-grid, or give one as --psf.")
+    elif request.field:
+        raise InputError("The PSF is a grid already. Leave --psf-grid out, or give one PSF.")
+    elif not request.is_blind and request.psf_fit != "refine":
+        raise InputError("--psf-grid refines the PSF in each cell. Leave --psf-fit out.")
+    elif counts != AUTO and len(counts) > request.kernel.ndim:
+        raise InputError(
+            "--psf-grid has a count along z, but the PSF is 2-D. Give rows and columns, such as"
+            " 4x4, or name the z axis with --axes."
+        )
 
 
 def _blind_request(recipe: Recipe, info: ImageInfo, channel: int, ndim: int) -> Request:

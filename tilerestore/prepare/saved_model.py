@@ -12,8 +12,7 @@ from tilerestore.methods import stored
 from tilerestore.options.settings import Settings
 from tilerestore.options.table import flag, option_text
 from tilerestore.prepare import version_1_psf
-from tilerestore.prepare.psf_files import load_psf
-from tilerestore.prepare.request import Request, check_depth
+from tilerestore.prepare.request import Request, check_depth, given_psf
 from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
 from tilerestore.tiling.model import Model
@@ -111,7 +110,7 @@ def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
         if named_method:
             asked["method"] = recipe.method
         if not recipe.is_blind:
-            psf = load_psf(recipe.psf, info, channel)
+            psf = given_psf(recipe, info, channel)
             asked["psf_sha256"] = Request.of(psf, "", {}).record()["psf_sha256"]
             if asked["psf_sha256"] != saved.get("psf_sha256"):
                 old = version_1_psf.record_of(recipe.psf, info, channel)

@@ -2,68 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tilerestore.calibration.palette import Palette, palette_of
-from tilerestore.core.planes import Array, Plane, Sample
-from tilerestore.core.windows import Shape, Window, shape_of
+from tilerestore.core.planes import Array, Sample
+from tilerestore.core.windows import Shape, shape_of
 from tilerestore.errors import collect_warnings, warn
-from tilerestore.estimation.flaws.repair import Flaws
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods.varying import Varying
 from tilerestore.methods.verified import Verified
 from tilerestore.prepare.grid_files import layout_of
+from tilerestore.prepare.regions import Regions
 from tilerestore.prepare.trial import Fitted, Trial
 from tilerestore.psf.field import PsfField
 from tilerestore.psf.lattice import Lattice, along_axes
 from tilerestore.psf.measures import fwhm
-from tilerestore.tiling.patches import patch_shape
-from tilerestore.tiling.regions import region_patches
 
 PART_PIXELS = {2: 2**18, 3: 2**19}
 """In the sample of one PSF: a quarter of a channel's, since several are fitted."""
-LEAST_SIDES = (24, 96, 96)
 OWN_SHARE = 0.8
 """A PSF is fitted where it has at least this much of its largest weight."""
 NOTABLE_LOSS = 0.25
-
-
-@dataclass(frozen=True)
-class Regions:
-    """The planes behind a channel's sample, from which parts of it are sampled in turn."""
-
-    planes: Sequence[Plane]
-    whole: Sample
-    flaws: Flaws
-
-    def boxes(self, lattice: Lattice) -> dict[Shape, Window]:
-        """The pixels that are nearest to each node."""
-        cells = [lattice.cells(axis, size) for axis, size in enumerate(self.whole.shape)]
-        return {
-            index: tuple(along[i] for along, i in zip(cells, index, strict=True))
-            for index in np.ndindex(lattice.shape)
-        }
-
-    def side(self, lattice: Lattice, psf_shape: Shape) -> Shape:
-        """Patches no larger than a cell, as far as the PSF allows."""
-        shape, ndim = self.whole.shape, len(psf_shape)
-        usual = patch_shape([2**31] * ndim, psf_shape)  # type: ignore[arg-type]
-        fields = (min(period or n, n) for period, n in zip(lattice.periods, shape, strict=True))
-        axes = zip(fields, lattice.shape, usual, psf_shape, LEAST_SIDES[-ndim:], strict=True)
-        return tuple(min(n, most, max(n // cut, 2 * w, least)) for n, cut, most, w, least in axes)
-
-    def sample(
-        self, boxes: Sequence[Window], lattice: Lattice, side: Shape, pixels: int
-    ) -> Sample | None:
-        """With its flaws repaired. None if the boxes are blank or outside the image."""
-        boxes = [box for box in boxes if all(shape_of(box))]
-        wanted = max(pixels // math.prod(side), 1)
-        patches = boxes and region_patches(self.planes, boxes, lattice.periods, side, wanted)
-        if not patches:
-            return None
-        return self.flaws.repaired(replace(self.whole, patches=tuple(patches)))  # type: ignore[arg-type]
 
 
 def fit_varying(

@@ -66,6 +66,8 @@ def alternatives(own: Variant) -> list[Variant]:
     """The variants to compare: a quick one, then the most useful. Each keeps the user's options."""
     # The methods that stand beside `auto` get the same PSF and the same repairs.
     shared = {"psf_fit": "guard", "repair": FLAW_KINDS} if own.method == "auto" else {}
+    if "psf_grid" in own.options:
+        shared.pop("psf_fit", None)
     others = [
         Variant(method, shared | {k: v for k, v in own.options.items() if k in takes})
         for method in OTHER_METHODS

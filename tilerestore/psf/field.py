@@ -15,8 +15,6 @@ from tilerestore.psf.measures import fwhm
 from tilerestore.psf.models import Psf
 from tilerestore.psf.units import Voxel
 
-MOST_NODES = 1024
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PsfField(Psf):
