@@ -1,143 +1,90 @@
-"""How the blur changes across an image, read from the image itself.
+"""How the blur changes across an image, from a reading in each of its cells.
 
-Each cell shows by what factor its blur is wider than the channel's. The factors are smoothed, so
-that a cell with little structure follows its neighbours. Cells of about the same width are then
-pooled, and each pool's PSF is found as a whole image's is, in shape and in size.
+Cells of about the same width agree on one shape of blur. Their widths are then smoothed, so that a
+cell with little structure follows its neighbours.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tilerestore.calibration import families
-from tilerestore.calibration.blind import LARGEST_ERROR, SCENE_EVIDENCE
+from tilerestore.calibration.gauge import BlurShape, Reading
 from tilerestore.calibration.kriging import krige
-from tilerestore.core.planes import Array, Sample
-from tilerestore.core.windows import Shape
-from tilerestore.estimation.blur_likelihood import blur_likelihood
+from tilerestore.core.planes import Array
 from tilerestore.psf.lattice import Lattice
-from tilerestore.psf.measures import fwhm
-from tilerestore.psf.models import Psf
 
-SCATTER = 0.04
+SCATTER = {2: 0.035, 3: 0.07}
 """Of the logarithm of a width, between the cells of one scene under one blur."""
-FWHM_RANGE = {2: (1.15, 19.0), 3: (1.15, 14.0)}
-"""Pixels: from no blur to the widest that the likelihood's blocks show."""
-PROBE = 0.3
-"""A reading's error is judged by how badly a width fits that is this much larger."""
-POOL = 0.25
-"""The span of the logarithms of the widths in one pool."""
+ALIKE = 0.2
+"""Cells that differ by about this much in that logarithm have a say in each other's shape."""
+OWN_SHAPE = 0.005
+"""By how much another shape than the commonest must lower the misfit, in cells of one width."""
 REAL_CHANGE, CHANGE_EVIDENCE = 0.2, 5.0
 """The span, and the log likelihood, from which a change is more than scenes can feign."""
 COARSENING = 0.03
 """By how much fewer nodes may miss the logarithm of a width."""
 
 
-class Reading(NamedTuple):
-    """The logarithm of a factor and its standard error: along z in a stack, and across."""
-
-    factors: Array
-    errors: Array
-
-
-class WidthGauge:
-    """Reads how much wider than one PSF the blur of a sample is."""
-
-    def __init__(self, psf: Psf) -> None:
-        ndim = psf.kernel.ndim
-        if np.count_nonzero(psf.kernel) == 1:
-            psf = (families.GAUSSIAN if ndim == 2 else families.GAUSSIAN_3D).psf(np.zeros(ndim - 1))
-        *deep, down, across = fwhm(psf.kernel)
-        widths = np.array([*deep, max(down, across)])
-        self._family = families.scaled(psf)
-        low, high = (np.log(limit / widths) for limit in FWHM_RANGE[ndim])
-        self._limits = np.minimum(low, 0), np.maximum(high, 0)
-
-    def read(self, sample: Sample | None) -> Reading:
-        family, (low, high) = self._family, self._limits
-        unknown = Reading(np.zeros(family.widths), np.full(family.widths, np.inf))
-        if sample is None or (likelihood := blur_likelihood(sample)) is None:
-            return unknown
-        starts = np.unique([np.clip(x, low, high) for x in (-0.6, 0, 0.6)], axis=0).tolist()
-        fit = likelihood.fit(family.kernel, starts, (low.tolist(), high.tolist()))
-        if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
-            return unknown
-        # Fisher's error is useless for a sharp cell, whose width lies at the limit.
-        wider = fit.parameters + PROBE * np.eye(family.widths)
-        rises = np.array([likelihood.misfit(family.kernel(x)) - fit.misfit for x in wider])
-        errors = PROBE / np.sqrt(2 * likelihood.count * np.maximum(rises, 1e-12))
-        return Reading(fit.parameters, np.where(errors < LARGEST_ERROR, errors, np.inf))
-
-
 class Drift(NamedTuple):
     lattice: Lattice
-    factors: Array
-    """Logarithms, by node and then as in a `Reading`."""
+    widths: Array
+    """By node, and then as in a `Reading`."""
+    shapes: Array
+    """The number of each node's shape."""
     is_measured: Array
     is_real: bool
 
     @classmethod
     def of(cls, lattice: Lattice, readings: Sequence[Reading]) -> "Drift":
-        """From a reading at each node, in C order."""
-        both = np.array(readings).reshape(*lattice.shape, 2, -1)
-        factors, is_real = [], False
-        for values, errors in both.transpose(-1, -2, *range(both.ndim - 2)):
-            known, errors = np.isfinite(errors), np.hypot(errors, SCATTER)
-            if not known.any():
-                factors.append(values)
+        """From a reading at each node, in C order. The last width must be known at some."""
+        widths, misfits, errors = map(np.array, zip(*readings, strict=True))
+        is_measured = np.isfinite(errors[:, -1])
+        shapes = _agreed_shapes(widths[:, 0, -1], misfits, is_measured)
+        widths = widths[np.arange(len(shapes)), shapes]
+        scatter, is_real = SCATTER[len(lattice.shape)], False
+        for axis, own in enumerate(np.hypot(errors, scatter).T):
+            if not (known := np.isfinite(own)).any():
+                widths[:, axis] = -1  # As narrow as can be.
                 continue
-            mean, error, evidence = krige(values, errors)
+            mean, error, evidence = krige(widths[:, axis], own, lattice.shape)
             is_real |= evidence > CHANGE_EVIDENCE and np.ptp(mean[known]) > REAL_CHANGE
             # Doubt makes a node narrower, and none is much wider than its own cell shows.
-            factors.append(np.minimum(mean - np.maximum(error - SCATTER, 0), values + errors))
-        return cls(lattice, np.stack(factors, -1), np.isfinite(both[..., 1, -1]), bool(is_real))
+            doubt = np.maximum(error - scatter, 0)
+            widths[:, axis] = np.minimum(mean - doubt, widths[:, axis] + own)
+        return cls(lattice, widths, shapes, is_measured, bool(is_real))
+
+    def kernels(self, lattice: Lattice, shapes: Sequence[BlurShape]) -> list[Array]:
+        """At the nodes of a lattice. Each has the shape of the measured cell nearest in width."""
+        measured, numbers = self.widths[self.is_measured, -1], self.shapes[self.is_measured]
+        rows = _moved(self.widths, self.lattice, lattice)
+        return [shapes[numbers[np.abs(measured - row[-1]).argmin()]].kernel(row) for row in rows]
 
     def coarsest(self) -> Lattice:
-        """The fewest evenly spaced nodes that still describe the factors."""
+        """The fewest evenly spaced nodes that still describe the widths."""
         own = self.lattice
         counts = itertools.product(*(range(1, n + 1) for n in own.shape))
         for shape in sorted(counts, key=math.prod):
             spans = zip(own.nodes, shape, strict=True)
             nodes = (np.linspace(at[0], at[-1], n) if n > 1 else [np.mean(at)] for at, n in spans)
             lattice = Lattice(tuple(tuple(map(float, along)) for along in nodes), own.periods)
-            again = lattice.interpolate(own.interpolate(self.factors, lattice.nodes), own.nodes)
-            if np.all(np.abs(again - self.factors)[self.is_measured] <= COARSENING):
+            again = _moved(_moved(self.widths, own, lattice), lattice, own)
+            # Where nothing was measured, it is enough not to be too wide.
+            excess = again - self.widths
+            if max(np.abs(excess[self.is_measured]).max(), excess.max() / 3) <= COARSENING:
                 return lattice
         return own
 
-    def pools(self) -> list[list[Shape]]:
-        """The measured nodes, in groups of about one width."""
-        widths = self.factors.mean(-1)
-        low, span = widths[self.is_measured].min(), np.ptp(widths[self.is_measured]) + 1e-9
-        ranks = np.floor((widths - low) / span * math.ceil(span / POOL))
-        return [
-            list(map(tuple, np.argwhere(self.is_measured & (ranks == rank)).tolist()))
-            for rank in np.unique(ranks[self.is_measured])
-        ]
+
+def _moved(rows: Array, source: Lattice, target: Lattice) -> Array:
+    moved = source.interpolate(rows.reshape(*source.shape, -1), target.nodes)
+    return moved.reshape(-1, rows.shape[-1])
 
 
-class Anchor(NamedTuple):
-    """A pool's PSF, and the factors that the gauge reads on that pool."""
-
-    psf: Psf
-    factors: Array
-
-
-def kernels_between(anchors: Sequence[Anchor], factors: Array) -> list[Array]:
-    """For each row of factors, the nearest anchor's PSF at that width."""
-    scalers = [_scaler(anchor.psf) for anchor in anchors]
-    kernels = []
-    for row in factors:
-        nearest = int(np.argmin([np.linalg.norm(row - anchor.factors) for anchor in anchors]))
-        kernels.append(scalers[nearest](row - anchors[nearest].factors))
-    return kernels
-
-
-def _scaler(psf: Psf) -> Callable[[Array], Array]:
-    if np.count_nonzero(psf.kernel) == 1:
-        return lambda _: psf.kernel
-    family = families.scaled(psf)
-    return lambda factors: family.psf(factors).kernel
+def _agreed_shapes(widths: Array, misfits: Array, is_measured: Array) -> Array:
+    says = np.exp(-(((widths[:, None] - widths) / ALIKE) ** 2) / 2) * is_measured
+    means = says @ misfits / np.maximum(says.sum(1, keepdims=True), 1e-30)
+    means[:, misfits[is_measured].sum(0).argmin()] -= OWN_SHAPE
+    return means.argmin(1)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape
 
 HEIGHTS = (0.03, 0.06, 0.12, 0.25, 0.5)
 """Standard deviations of the field, which is a logarithm."""
@@ -25,11 +26,11 @@ class Kriged(NamedTuple):
     """The log likelihood by which a field that changes beats a constant one."""
 
 
-def krige(readings: Array, errors: Array) -> Kriged:
-    """Both have the lattice's shape. A node without a reading has an infinite error."""
-    known = np.isfinite(errors).ravel()
-    values, noise = readings.ravel()[known], np.diag(errors.ravel()[known] ** 2)
-    nodes = np.argwhere(np.ones(readings.shape))
+def krige(readings: Array, errors: Array, shape: Shape) -> Kriged:
+    """The nodes of a lattice are in C order. One without a reading has an infinite error."""
+    known = np.isfinite(errors)
+    values, noise = readings[known], np.diag(errors[known] ** 2)
+    nodes = np.argwhere(np.ones(shape))
     distances = np.linalg.norm(nodes[:, None] - nodes[known], axis=-1)
 
     def covariance(height: float, length: float) -> Array:
@@ -46,5 +47,4 @@ def krige(readings: Array, errors: Array) -> Kriged:
     gains = np.linalg.solve(between[known] + noise, between.T).T
     variances = UNKNOWN_MEAN + best[0] ** 2 - np.sum(gains * between, 1)
     mean, error = gains @ values, np.sqrt(np.maximum(variances, 0))
-    shape = readings.shape
-    return Kriged(mean.reshape(shape), error.reshape(shape), tried[best] - tried[0, 1])
+    return Kriged(mean, error, tried[best] - tried[0, 1])

@@ -50,7 +50,9 @@ def palette_of(field: PsfField, scene: Scene) -> Palette:
     blurs = blurs.reshape(-1, len(signal))[sources]
     power = signal * np.abs(blurs) ** 2 + noise
     filters = signal * blurs.conj() / power
-    power /= (lost + np.sum(signal * noise / power, 1))[:, None]
+    errors = lost + np.sum(signal * noise / power, 1)
+    # A place that is nearly sharp has little error, and little to lose.
+    power /= np.maximum(errors, errors.mean())[:, None]
 
     def losses_with(place: int) -> Array:
         return np.sum(power * np.abs(filters - filters[place]) ** 2, 1)

@@ -57,11 +57,9 @@ class Examined:
 def examine(stored: Sample, request: Request, planes: Sequence[Plane] = ()) -> Examined:
     flaws = find_flaws(stored)
     sample = flaws.repaired(stored)
-    find = functools.partial(_find_blur, request=request)
+    blur = Estimate(request.field, "") if request.field else _find_blur(sample, request)
     if "psf_grid" in request.options:
-        blur = measure_grid(Regions(planes, sample, flaws), request, find)
-    else:
-        blur = Estimate(request.field, "") if request.field else find(sample)
+        blur = measure_grid(Regions(planes, sample, flaws), request, blur)
     if not isinstance(blur.psf, PsfField):  # A grid's PSFs are scaled as they are fitted.
         blur = _scaled(blur, request.options.get("psf_scale", 1))
     stricter = flaws.under(blur.psf.sharpest if isinstance(blur.psf, PsfField) else blur.psf.kernel)
