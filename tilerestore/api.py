@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import dask.array
     import xarray
 
+    from tilerestore.prepare.psf_grid import PSFGrid
     from tilerestore.prepare.psf_result import PsfResult
 
 VoxelSize: TypeAlias = str | float | Sequence[str | float]
@@ -58,8 +59,8 @@ def restore(image: Any, psf: PsfLike | None = None, **options: Unpack[ArrayOptio
         A NumPy, masked, Dask or xarray array. NaN and masked pixels are left as they are. Unless
         `axes` or xarray names them, the last axes are taken for the spatial ones.
     psf
-        A spec such as ``"gaussian:2"``, a file, a `PsfResult`, or a 2-D or 3-D array with its
-        origin at index ``n // 2``. A list of these gives one for each channel, in order.
+        A spec such as ``"gaussian:2"``, a file, a `PsfResult`, a `PSFGrid`, or a 2-D or 3-D array
+        with its origin at index ``n // 2``. A list of these gives one for each channel, in order.
         Default: ``"auto"``, which estimates it from the image.
     {options}
 
@@ -184,7 +185,9 @@ def estimate_psf(
     channel: int | str | None = None,
     axes: str | None = None,
     series: int | str | None = None,
-) -> "PsfResult":
+    psf_grid: str | int | Sequence[int] | None = None,
+    psf_period: int | str | Sequence[int | None] | None = None,
+) -> "PsfResult | PSFGrid":
     """Estimate the PSF from any blurred image, as `restore` does when it is given none.
 
     Parameters
@@ -193,10 +196,12 @@ def estimate_psf(
         A file, or a NumPy, masked, Dask or xarray array. A named z axis gives a 3-D PSF.
     voxel_size, channel, axes, series
         As for `psf_from_beads`.
+    psf_grid, psf_period
+        As for `restore`. The result is then a `PSFGrid`, unless one PSF is kept.
 
     Returns
     -------
-    PsfResult
+    PsfResult or PSFGrid
         The kernel, with its FWHM, its voxel size and the uncertainty of its width. It is a single
         point if the image is already sharp, or has too little structure to show its blur.
 
@@ -217,7 +222,15 @@ def estimate_psf(
     from tilerestore.jobs.psf import from_image
 
     with spelled_as(KEYWORDS, image, channel, series):
-        return from_image(image, voxel_size=voxel_size, channel=channel, axes=axes, series=series)
+        return from_image(
+            image,
+            psf_grid,
+            psf_period,
+            voxel_size=voxel_size,
+            channel=channel,
+            axes=axes,
+            series=series,
+        )
 
 
 def psf_model(
@@ -228,7 +241,7 @@ def psf_model(
     channel: int | str | None = None,
     axes: str | None = None,
     series: int | str | None = None,
-) -> "PsfResult":
+) -> "PsfResult | PSFGrid":
     """Compute a model PSF, as ``tilerestore psf model`` does.
 
     Parameters
@@ -245,8 +258,8 @@ def psf_model(
 
     Returns
     -------
-    PsfResult
-        The kernel, with its FWHM and voxel size.
+    PsfResult or PSFGrid
+        The kernel, with its FWHM and voxel size. A grid if the spec has ``depth=follow``.
 
     Raises
     ------
@@ -273,7 +286,9 @@ def psf_from_beads(
     channel: int | str | None = None,
     axes: str | None = None,
     series: int | str | None = None,
-) -> "PsfResult":
+    psf_grid: str | int | Sequence[int] | None = None,
+    psf_period: int | str | Sequence[int | None] | None = None,
+) -> "PsfResult | PSFGrid":
     """Measure the PSF by averaging the beads in an image, as ``tilerestore psf beads`` does.
 
     Parameters
@@ -292,10 +307,15 @@ def psf_from_beads(
         The channel to measure, by index or name. Default: the first.
     axes, series
         As for `open`.
+    psf_grid
+        Rows and columns of cells, such as ``(3, 3)``, or (z, y, x) in a stack. Each gets a PSF of
+        its own, and the result is a `PSFGrid`. Default: one PSF.
+    psf_period
+        The grid's `period`, if it is for a mosaic of fields like this one. Default: none.
 
     Returns
     -------
-    PsfResult
+    PsfResult or PSFGrid
         The kernel, with its FWHM, its voxel size and the number of beads used.
 
     Raises
@@ -315,8 +335,8 @@ def psf_from_beads(
 
     with spelled_as(KEYWORDS, image, channel, series):
         return from_beads(
-            image, size, voxel_size=voxel_size, region=region, channel=channel, axes=axes,
-            series=series,
+            image, size, psf_grid, psf_period, voxel_size=voxel_size, region=region,
+            channel=channel, axes=axes, series=series,
         )  # fmt: skip
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array
 from tilerestore.errors import InputError, collect_warnings
-from tilerestore.psf.kernel import standardise
+from tilerestore.psf.kernel import standardise, with_axes
 from tilerestore.psf.models import Psf, model_psf
 from tilerestore.psf.resample import resample
 from tilerestore.psf.spec import Acquisition
@@ -44,11 +44,6 @@ class Family:
 def _middle(kernel: Array, reach: Sequence[int]) -> Array:
     cuts = (max(n // 2 - r, 0) for n, r in zip(kernel.shape, reach, strict=True))
     return kernel[tuple(slice(cut, -cut or None) for cut in cuts)]
-
-
-def with_axes(kernel: Array, ndim: int) -> Array:
-    """A stack's PSF keeps three planes, even if it does not blur along z."""
-    return kernel if kernel.ndim == ndim else np.pad(kernel[None], [(1, 1), (0, 0), (0, 0)])
 
 
 def _model(spec: str, ndim: int = 2) -> Psf:

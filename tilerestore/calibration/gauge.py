@@ -12,6 +12,7 @@ from tilerestore.calibration.blind import NARROWING, SCENE_EVIDENCE, SHARP_PEAK,
 from tilerestore.calibration.families import Family
 from tilerestore.core.planes import Array, Sample
 from tilerestore.estimation.blur_likelihood import BlurFit, BlurLikelihood, blur_likelihood
+from tilerestore.psf.kernel import with_axes
 from tilerestore.psf.measures import FWHM_PER_SIGMA, fwhm
 from tilerestore.psf.models import Psf
 
@@ -22,7 +23,7 @@ SCENE_SIGMA = 0.65
 PROBE = 0.3
 """A reading's error is judged by how badly a width fits whose logarithm is this much larger."""
 LARGEST_ERROR = 0.1
-ROUND_NARROWING = 0.04
+ROUND_NARROWING = 0.03
 """Taken off the logarithm of a round blur's width, which fibres and smooth areas overstate."""
 
 
@@ -48,7 +49,7 @@ class BlurShape(NamedTuple):
     def kernel(self, widths: Array) -> Array:
         kernel = self.family.psf(self.parameters(widths) - self.narrowing).kernel
         is_sharp = kernel.max() > SHARP_PEAK
-        return families.with_axes(np.ones((1, 1)), kernel.ndim) if is_sharp else kernel
+        return with_axes(np.ones((1, 1)), kernel.ndim) if is_sharp else kernel
 
     def fit(self, likelihood: BlurLikelihood, guesses: Sequence[Array]) -> BlurFit:
         low, high = (np.log(sigma / self.sigmas) for sigma in SIGMAS[len(likelihood.shape)])

@@ -22,7 +22,8 @@ TOLERANCE = 0.02
 """The share by which the squared error may grow at any place: 0.09 dB."""
 SECOND_PSF = 0.01
 """A blend doubles the work, so it must save this share of the squared error."""
-MOST_PSFS = 32
+FEW, MOST_PSFS = 6, 32
+"""Each PSF is fitted apart, so beyond a few the tolerance grows with their number."""
 PLACES = 1500
 RIM = 3
 """FWHM. So far from the edge of a repeating field, a filter still meets the next field."""
@@ -62,7 +63,7 @@ def palette_of(field: PsfField, scene: Scene) -> Palette:
     chosen = [central if (own := losses_with(central)).max() <= TOLERANCE else int(own.argmax())]
     alone = [losses_with(chosen[0])]
     best = _Choice.first(alone[0])
-    while best.loss.max() > TOLERANCE and len(chosen) < MOST_PSFS:
+    while best.loss.max() > TOLERANCE * max(len(chosen) / FEW, 1) and len(chosen) < MOST_PSFS:
         chosen.append(int(best.loss.argmax()))
         alone.append(losses_with(chosen[-1]))
         apart = power @ (np.abs(filters[chosen] - filters[chosen[-1]]) ** 2).T

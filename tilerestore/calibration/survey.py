@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tilerestore.core.windows import Shape, Window, cells, clip, whole
+from tilerestore.core.windows import Shape, Window, cells, clip, origin_of, shape_of, shift, whole
 
 Pixels = NDArray[np.float32]
 
@@ -21,9 +21,14 @@ class Picture:
 
     shape: Shape
     read: Callable[[Window], Pixels]
+    area: Window | None = None
+    """Where to search, if not everywhere. What is found there may reach beyond it."""
 
     def blocks(self, voxels: int) -> list[Window]:
         """Blocks of about `voxels` each. The central ones, where optics are best, come first."""
+        if self.area is not None:
+            inside = Picture(shape_of(self.area), self.read).blocks(voxels)
+            return [shift(block, origin_of(self.area)) for block in inside]
         depth = [min(n, 256) for n in self.shape[:-2]]
         area = voxels // math.prod(depth)
         rows = min(self.shape[-2], max(math.isqrt(area), area // self.shape[-1]))

@@ -12,7 +12,6 @@ from tilerestore.options.table import INPUT, OPTIONS, RECIPE_OPTIONS
 
 _RUN_FLAGS = {"workers", "memory", "scheduler", "overwrite", "dry_run", "quiet"}
 _PREVIEW_OPTIONS = OPTIONS | {
-    "psf": OPTIONS["psf"]._replace(default="none; it is required"),
     "region": OPTIONS["region"]._replace(meaning="Take the patches from this part of the image."),
     "overwrite": OPTIONS["overwrite"]._replace(meaning="Replace OUT even if it is not a preview."),
 }
@@ -50,7 +49,8 @@ def restore(source: str, output: str, **options: Any) -> None:
     short_help="Try methods and strengths on a few patches.",
     epilog="""\b
 Examples:
-  tilerestore preview mosaic.tif look.html --psf gaussian:2
+  tilerestore preview mosaic.tif look.html
+  tilerestore preview slide.svs look.html --psf-grid auto
   tilerestore preview mosaic.tif look.html --psf airy:4 --region y=5000:5400,x=900:1300""",
 )
 @click.argument("source", metavar="IN")

@@ -14,9 +14,11 @@ from tilerestore.options.table import OPTIONS, PSF_OPTIONS
 from tilerestore.psf.units import format_voxel
 
 if TYPE_CHECKING:
+    from tilerestore.prepare.psf_grid import PSFGrid
     from tilerestore.prepare.psf_result import PsfResult
 
 _COMMON = {"voxel_size", "channel", "axes", "series", "overwrite"}
+_GRID = {"psf_grid", "psf_period"}
 
 
 @click.group()
@@ -27,7 +29,7 @@ def psf() -> None:
 @psf.command()
 @click.argument("image", metavar="IN")
 @click.argument("output", metavar="OUT.tif")
-@flags(_COMMON, PSF_OPTIONS)
+@flags(_COMMON | _GRID, PSF_OPTIONS)
 def estimate(image: str, output: str, overwrite: bool | None, **options: Any) -> None:
     """Estimate the PSF from any blurred image.
 
@@ -37,6 +39,7 @@ def estimate(image: str, output: str, overwrite: bool | None, **options: Any) ->
     \b
     Examples:
       tilerestore psf estimate scene.tif psf.tif
+      tilerestore psf estimate slide.svs grid.tif --psf-grid auto
       tilerestore psf estimate stack.ome.tif psf.tif --channel GFP
     """
     from tilerestore.jobs.psf import from_image
@@ -69,7 +72,7 @@ def model(spec: str, output: str, overwrite: bool | None, **options: Any) -> Non
 @psf.command()
 @click.argument("image", metavar="IN")
 @click.argument("output", metavar="OUT.tif")
-@flags({"size", "region", *_COMMON}, PSF_OPTIONS)
+@flags({"size", "region", *_COMMON, *_GRID}, PSF_OPTIONS)
 def beads(image: str, output: str, overwrite: bool | None, **options: Any) -> None:
     """Measure the PSF on a picture or a stack of beads.
 
@@ -80,6 +83,7 @@ def beads(image: str, output: str, overwrite: bool | None, **options: Any) -> No
     \b
     Examples:
       tilerestore psf beads beads.ome.tif psf.tif --channel GFP
+      tilerestore psf beads beads.ome.tif grid.tif --psf-grid 3x3
       tilerestore psf beads beads.tif psf.tif --voxel-size 125nm,22nm,22nm
     """
     from tilerestore.jobs.psf import from_beads
@@ -106,7 +110,9 @@ def edge(image: str, output: str, overwrite: bool | None, **options: Any) -> Non
     _write(lambda: from_edge(image, **options), image, output, bool(overwrite))
 
 
-def _write(make: Callable[[], "PsfResult"], image: str | None, output: str, replace: bool) -> None:
+def _write(
+    make: Callable[[], "PsfResult | PSFGrid"], image: str | None, output: str, replace: bool
+) -> None:
     from tilerestore.prepare.destinations import check_psf_file
     from tilerestore.storage.urls import locate
 
@@ -118,4 +124,5 @@ def _write(make: Callable[[], "PsfResult"], image: str | None, output: str, repl
         made.save(output, overwrite=replace)
     voxel = f"voxel size {format_voxel(made.voxel_size)}"
     voxel = voxel if any(made.voxel) else "no voxel size (--voxel-size)"
-    say(printable(f"Wrote {target}: {shape_text(made.kernel.shape)} pixels, {voxel}"))
+    count = f"{len(made.stack)} PSFs of " if hasattr(made, "stack") else ""
+    say(printable(f"Wrote {target}: {count}{shape_text(made.kernel.shape)} pixels, {voxel}"))

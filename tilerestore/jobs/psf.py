@@ -2,17 +2,18 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tilerestore.calibration import beads, edge
+from tilerestore.calibration.bead_grid import psfs_from_beads
 from tilerestore.calibration.blind import TOO_LITTLE, no_blur
 from tilerestore.calibration.survey import Picture, Pixels
-from tilerestore.core.units import window_text
-from tilerestore.core.windows import Window, origin_of, shape_of, shift
+from tilerestore.core.units import shape_text, window_text
+from tilerestore.core.windows import Shape, Window, origin_of, shape_of, shift
 from tilerestore.errors import InputError, warn
 from tilerestore.formats.base import Source
 from tilerestore.formats.registry import open_source
@@ -20,11 +21,16 @@ from tilerestore.jobs.array import source_of
 from tilerestore.options import table, values
 from tilerestore.options.settings import Settings, channel_index, parse_region
 from tilerestore.prepare.channel import examine
+from tilerestore.prepare.grid_files import with_period
 from tilerestore.prepare.psf_files import acquisition_of, voxel_of
+from tilerestore.prepare.psf_grid import PSFGrid
 from tilerestore.prepare.psf_result import PsfResult
 from tilerestore.prepare.request import requests_of
+from tilerestore.psf.depth import model_by_depth
+from tilerestore.psf.field import PsfField, field_of
+from tilerestore.psf.lattice import Lattice
 from tilerestore.psf.measures import mtf_figures
-from tilerestore.psf.models import model_psf
+from tilerestore.psf.models import Psf
 from tilerestore.psf.spec import Acquisition
 from tilerestore.psf.units import Voxel, parse_voxel
 from tilerestore.storage.locations import Location
@@ -34,7 +40,7 @@ from tilerestore.tiling.sampler import Sampler, model_counts
 from tilerestore.tiling.steps import NO_STEPS
 
 
-def from_model(spec: str, like: Any, voxel_size: Any, **selection: Any) -> PsfResult:
+def from_model(spec: str, like: Any, voxel_size: Any, **selection: Any) -> PsfResult | PSFGrid:
     if not isinstance(spec, str):
         raise InputError(f"The spec is {spec!r}. Give text such as gaussian:2.")
     files: Sequence[Location] = ()
@@ -47,29 +53,36 @@ def from_model(spec: str, like: Any, voxel_size: Any, **selection: Any) -> PsfRe
         with _selected(like, voxel_size, **selection) as part:
             known = acquisition_of(part.source.info, part.window[1].start)
             known, files = replace(known, voxel=part.voxel), part.files
-    psf = model_psf(spec, known)
-    return PsfResult(psf.kernel, psf.description, psf.voxel, {}, [psf.description], files)
+    psf = model_by_depth(spec, known)
+    return _result(psf, {}, [psf.description], files)
 
 
-def from_image(image: Any, **selection: Any) -> PsfResult:
+def from_image(image: Any, psf_grid: Any, psf_period: Any, **selection: Any) -> PsfResult | PSFGrid:
     """The PSF that a restoration of the image would estimate for one channel."""
+    settings = Settings.of({"psf_grid": psf_grid, "psf_period": psf_period})
     with _selected(image, **selection, all_times=True) as part:
         info, channel = part.source.info, part.window[1].start
-        request = requests_of(Settings(), info)[channel]
+        request = requests_of(settings, info)[channel]
         counts = model_counts(info, request.kernel.ndim)
         sampler = Sampler([part.source], counts, NO_STEPS, info.dtype)
-        sample = sampler.sample((0, channel, 0), request.kernel.shape)
-    found = examine(sample, request).blur if sample else no_blur(request.kernel.ndim, TOO_LITTLE)
-    spec, measurements = found.psf.description, {"uncertainty": found.uncertainty}
-    findings = [spec, found.remark]
-    return PsfResult(found.psf.kernel, spec, part.voxel, measurements, findings, part.files)
+        place, ndim = (0, channel, 0), request.kernel.ndim
+        found = no_blur(ndim, TOO_LITTLE)
+        if sample := sampler.sample(place, request.kernel.shape):
+            found = examine(sample, request, sampler.planes(place, ndim)).blur
+    psf, measurements = replace(found.psf, voxel=part.voxel), {"uncertainty": found.uncertainty}
+    return _result(psf, measurements, [psf.description, found.remark], part.files)
 
 
-def from_beads(image: Any, size: Any, **selection: Any) -> PsfResult:
+def from_beads(
+    image: Any, size: Any, psf_grid: Any, psf_period: Any, **selection: Any
+) -> PsfResult | PSFGrid:
+    grid = table.parse({"psf_grid": psf_grid, "psf_period": psf_period})
     with _selected(image, **selection) as part:
         picture = part.picture()
         if part.files and len(picture.shape) == 3 and "z" in part.source.info.guessed:
             warn(f"Took the unnamed axis of {part.name} for z. If it is not, name it with --axes.")
+        if grid:
+            return _bead_grid(part, grid, _sides(size, len(picture.shape)))
         with part.named_in_errors():
             found = beads.psf_from_beads(picture, _sides(size, len(picture.shape)))
     used = f"{found.used} bead{'s' * (found.used != 1)}"
@@ -78,6 +91,41 @@ def from_beads(image: Any, size: Any, **selection: Any) -> PsfResult:
     findings = [f"Averaged {used}{left_out}"]
     description = f"{used} of {part.name}"
     return PsfResult(found.kernel, description, part.voxel, measurements, findings, part.files)
+
+
+def _bead_grid(part: "_Selection", options: Mapping[str, Any], size: Shape | None) -> PSFGrid:
+    picture, counts = part.picture(), options.get("psf_grid", "auto")
+    ndim = len(picture.shape)
+    if (
+        counts == "auto"
+        or len(counts) > ndim
+        or min(np.divide(picture.shape[-len(counts) :], counts)) < 8
+    ):
+        raise InputError(
+            f"For beads, give --psf-grid as counts that suit the {shape_text(picture.shape)} pixels"
+            f" of {part.name}, such as 3x3."
+        )
+    lattice = Lattice.centred((1, *counts)[-ndim:], picture.shape, (None,) * ndim)
+    nodes = with_period(lattice.moved(origin_of(part.window)[-ndim:]), options.get("psf_period"))
+    with part.named_in_errors():
+        cells = psfs_from_beads(picture, lattice, size)
+    used = [cell.psf.used for cell in cells]
+    findings = [f"Averaged {min(used)} to {max(used)} beads for each of {len(cells)} nodes"]
+    if borrowing := sum(cell.borrows for cell in cells):
+        findings.append(f"{borrowing} had too few in their own cells, and took beads from around")
+    name = f"grid of {shape_text(counts)}, from beads of {part.name}"
+    field = field_of([cell.psf.kernel for cell in cells], nodes, name, part.voxel)
+    return PSFGrid._of(
+        field, {"beads_used": np.reshape(used, counts).tolist()}, findings, part.files
+    )
+
+
+def _result(
+    psf: Psf, measurements: Mapping[str, Any], findings: Sequence[str], files: Sequence[Location]
+) -> PsfResult | PSFGrid:
+    if isinstance(psf, PsfField):
+        return PSFGrid._of(psf, measurements, findings, files)
+    return PsfResult(psf.kernel, psf.description, psf.voxel, measurements, findings, files)
 
 
 def from_edge(image: Any, **selection: Any) -> PsfResult:

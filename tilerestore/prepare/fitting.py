@@ -70,7 +70,9 @@ def fit_memory(requests: Sequence[Request], info: ImageInfo) -> int:
         patch = patch_shape(info.shape[-len(psf) :], psf)
         return math.prod(n + 2 * width for n, width in zip(patch, psf, strict=True))
 
-    return FIT_BYTES_PER_PIXEL * max((pixels(r.kernel.shape) for r in requests), default=0)
+    # A grid's kernels are held, and about as many again for the PSFs that stand in for them.
+    grids = sum(2 * r.field.stack.nbytes for r in requests if r.field)
+    return grids + FIT_BYTES_PER_PIXEL * max((pixels(r.kernel.shape) for r in requests), default=0)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,10 @@ def lattice_from(layout: Mapping[str, Any]) -> Lattice:
     return lattice_of(layout, layout["period"], 3 if "z" in layout else 2)
 
 
+def with_period(lattice: Lattice, period: Any) -> Lattice:
+    return lattice_from(layout_of(lattice) | {"period": period})
+
+
 def save_field(field: PsfField, target: Location) -> None:
     layout = json.dumps({"format": FORMAT, "version": VERSION} | layout_of(field.lattice))
     note = f"{layout} PSF grid by tilerestore {__version__}: {field.description}"

@@ -26,14 +26,18 @@ PIXELS_PER_CELL = 2**23
 """Between those, an image may have a cell for so many pixels. Measuring then adds little time."""
 
 
-def measure_grid(regions: Regions, request: Request, whole: Estimate) -> Estimate:
+def measure_grid(
+    regions: Regions, request: Request, whole: Estimate, *, is_glance: bool = False
+) -> Estimate:
     """`whole` is the one PSF of the channel's sample, which is kept if nothing changes."""
     shape, asked = regions.whole.shape, request.options["psf_grid"]
     ndim = len(shape)
-    periods = (None, *request.options.get("psf_period", (None, None)))[-ndim:]
-    counts = _automatic_counts(shape, periods) if asked == AUTO else (1, *asked)[-ndim:]
+    periods = [step or None for step in (0, *request.options.get("psf_period", (0, 0)))][-ndim:]
+    few, many = MOST_CELLS[ndim]
+    most = few if is_glance else min(max(math.prod(shape) / PIXELS_PER_CELL, few), many)
+    counts = _automatic_counts(shape, periods, most) if asked == AUTO else (1, *asked)[-ndim:]
     lattice = Lattice.centred(counts, shape, periods)
-    boxes, side = regions.boxes(lattice), regions.side(lattice, whole.psf.kernel.shape)
+    boxes, side = lattice.cells(shape), regions.side(lattice, whole.psf.kernel.shape)
     shapes = likely_shapes(whole.psf, regions.whole, is_given=not request.is_blind)
     cells = (regions.sample([box], lattice, side, CELL_PIXELS[ndim]) for box in boxes.values())
     readings = [read_widths(cell, shapes) for cell in cells] if shapes else []
@@ -51,12 +55,11 @@ def measure_grid(regions: Regions, request: Request, whole: Estimate) -> Estimat
     return Estimate(field_of(drift.kernels(nodes, shapes), nodes, name), remark, whole.uncertainty)
 
 
-def _automatic_counts(shape: Shape, periods: Sequence[int | None]) -> Shape:
+def _automatic_counts(shape: Shape, periods: Sequence[int | None], most: float) -> Shape:
     """Cells that are about as long along each axis, in units of the least cell."""
     ndim = len(shape)
     axes = zip(shape, periods, LEAST_CELL[ndim], strict=True)
     room = np.array([min(period or size, size) / least for size, period, least in axes])
-    most = np.clip(math.prod(shape) / PIXELS_PER_CELL, *MOST_CELLS[ndim])
     counts = np.ones(ndim, int)
     while True:
         axis = np.argmax(room / counts * (counts + 1 <= room))

@@ -20,10 +20,11 @@ from tilerestore.formats.common.metadata import AXES, ImageInfo, Scale
 from tilerestore.formats.registry import open_source
 from tilerestore.prepare.grid_files import stored_lattice
 from tilerestore.prepare.psf_tiff import write_tiff
+from tilerestore.psf.depth import model_by_depth
 from tilerestore.psf.field import PsfField, field_of
 from tilerestore.psf.kernel import Floats, as_values, check_size, standardise
 from tilerestore.psf.lattice import Lattice
-from tilerestore.psf.models import MODELS, Psf, model_psf
+from tilerestore.psf.models import MODELS, Psf
 from tilerestore.psf.resample import resample
 from tilerestore.psf.spec import Acquisition, model_name
 from tilerestore.psf.units import Voxel, format_voxel
@@ -55,7 +56,7 @@ def load_psf(
         same = values.shape == psf.kernel.shape and np.array_equal(values, psf.kernel)
         return psf if same else Psf(standardise(values), f"resampled {name}")
     if isinstance(psf, str) and _is_spec(psf):
-        return model_psf(psf, acquisition_of(info, channel))
+        return model_by_depth(psf, acquisition_of(info, channel))
     if isinstance(psf, str | os.PathLike):
         return _from_file(locate(psf), info, channel, clean)
     values = as_values(psf, "array")

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from tilerestore.errors import InputError
 from tilerestore.options.spelling import KEYWORDS, spelled_as
 from tilerestore.prepare import destinations
 from tilerestore.prepare.grid_files import lattice_of, save_field
-from tilerestore.psf.field import PsfField, field_of
+from tilerestore.psf.field import PsfField, across, field_of
 from tilerestore.psf.kernel import Floats, as_values, standardise
 from tilerestore.psf.models import Psf
 from tilerestore.psf.units import Voxel, format_length
@@ -46,8 +46,12 @@ class PSFGrid(PsfField):
         As given, with the kernels normalised and padded to one shape.
     fwhm
         The full width at half maximum in pixels, by node and then by axis.
+    voxel_size
+        As for `PsfResult`.
     kernel
         The mean of the kernels.
+    measurements
+        From `estimate_psf`: ``uncertainty``. From beads: ``beads_used``, by node.
 
     Raises
     ------
@@ -62,6 +66,7 @@ class PSFGrid(PsfField):
     ((2, 17, 17), [2.4, 4.7])
     """
 
+    measurements: Mapping[str, Any]
     _axes: str
     _findings: Sequence[str]
     _inputs: Sequence[Location]
@@ -91,15 +96,21 @@ class PSFGrid(PsfField):
         self._become(field_of(values, lattice_of(given, period, ndim), name, voxel), "".join(given))
 
     @classmethod
-    def _of(cls, field: PsfField, findings: Sequence[str], inputs: Sequence[Location]) -> "PSFGrid":
+    def _of(
+        cls,
+        field: PsfField,
+        measurements: Mapping[str, Any],
+        findings: Sequence[str],
+        inputs: Sequence[Location],
+    ) -> "PSFGrid":
         grid = cls.__new__(cls)
         has_depth = field.kernel.ndim == 3 and field.lattice.shape[0] > 1
         grid._become(field, "zyx" if has_depth else "yx")
-        vars(grid).update(_findings=findings, _inputs=inputs)
+        vars(grid).update(measurements=measurements, _findings=findings, _inputs=inputs)
         return grid
 
     def _become(self, field: PsfField, axes: str) -> None:
-        vars(self).update(vars(field), _axes=axes, _findings=(), _inputs=())
+        vars(self).update(vars(field), measurements={}, _axes=axes, _findings=(), _inputs=())
 
     @property
     def kernels(self) -> NDArray[np.float64]:
@@ -108,6 +119,10 @@ class PSFGrid(PsfField):
     @property
     def fwhm(self) -> NDArray[np.float64]:
         return self.widths.reshape(*self._counts, -1)
+
+    @property
+    def voxel_size(self) -> tuple[float | None, ...]:
+        return self.voxel[-self.kernel.ndim :]
 
     @property
     def z(self) -> tuple[float, ...] | None:
@@ -157,9 +172,8 @@ class PSFGrid(PsfField):
         return f"<PSFGrid {self.description!r}, kernels {self.kernels.shape}>"
 
     def __str__(self) -> str:
-        across = np.sqrt(self.widths[..., -2:].prod(-1))
         lines = [*map(printable, self._findings or [self.description])]
-        lines += _table("across", across, self.voxel[-1])
+        lines += _table("across", across(self.widths), self.voxel[-1])
         if self.kernel.ndim == 3:
             lines += _table("along z", self.widths[..., 0], self.voxel[0])
         return "\n".join(lines)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from tilerestore.core.planes import Plane, Sample
 from tilerestore.core.windows import Shape, Window, shape_of
 from tilerestore.estimation.flaws.repair import Flaws
@@ -23,14 +21,6 @@ class Regions:
     planes: Sequence[Plane]
     whole: Sample
     flaws: Flaws
-
-    def boxes(self, lattice: Lattice) -> dict[Shape, Window]:
-        """The pixels that are nearest to each node."""
-        cells = [lattice.cells(axis, size) for axis, size in enumerate(self.whole.shape)]
-        return {
-            index: tuple(along[i] for along, i in zip(cells, index, strict=True))
-            for index in np.ndindex(lattice.shape)
-        }
 
     def side(self, lattice: Lattice, psf_shape: Shape) -> Shape:
         """Patches no larger than a cell, as far as the PSF allows."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from tilerestore.calibration.families import with_axes
 from tilerestore.core.planes import Array
 from tilerestore.core.units import shape_text
 from tilerestore.core.windows import Shape
@@ -17,9 +16,10 @@ from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.options.settings import Recipe, Settings
 from tilerestore.options.table import COMMON_OPTIONS, option_text
 from tilerestore.options.values import FLAW_KINDS
-from tilerestore.prepare.grid_files import lattice_from, layout_of
+from tilerestore.prepare.grid_files import layout_of, with_period
 from tilerestore.prepare.psf_files import load_psf
 from tilerestore.psf.field import PsfField
+from tilerestore.psf.kernel import with_axes
 from tilerestore.psf.models import Psf
 
 AUTO = "auto"
@@ -104,7 +104,7 @@ def requests_of(settings: Settings, info: ImageInfo) -> list[Request]:
 def given_psf(recipe: Recipe, info: ImageInfo, channel: int) -> Psf:
     psf = load_psf(recipe.psf, info, channel)
     if isinstance(psf, PsfField) and (period := recipe.options.get("psf_period")):
-        return replace(psf, lattice=lattice_from(layout_of(psf.lattice) | {"period": period}))
+        return replace(psf, lattice=with_period(psf.lattice, period))
     return psf
 
 

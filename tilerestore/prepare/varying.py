@@ -15,7 +15,7 @@ from tilerestore.methods.verified import Verified
 from tilerestore.prepare.grid_files import layout_of
 from tilerestore.prepare.regions import Regions
 from tilerestore.prepare.trial import Fitted, Trial
-from tilerestore.psf.field import PsfField
+from tilerestore.psf.field import PsfField, across
 from tilerestore.psf.lattice import Lattice, along_axes
 from tilerestore.psf.measures import fwhm
 
@@ -34,7 +34,7 @@ def fit_varying(
 ) -> Fitted:
     """`fit` takes a sample, the PSF to fit, and the sharpest PSF that the sample holds."""
     palette = palette_of(field, fit_scene(regions.whole, field.kernel, noise))
-    boxes, fits, messages = regions.boxes(palette.lattice), [], []
+    boxes, fits, messages = palette.lattice.cells(regions.whole.shape), [], []
     areas = np.reshape([math.prod(shape_of(box)) for box in boxes.values()], palette.lattice.shape)
     for kernel, share in zip(palette.kernels, np.moveaxis(palette.shares, -1, 0), strict=True):
         is_own = share >= OWN_SHARE * share[areas > 0].max()
@@ -90,8 +90,7 @@ def _changes(field: PsfField, palette: Palette, fits: Sequence[Fitted]) -> Array
 
 
 def _range_of(widths: Array) -> str:
-    across = np.sqrt(widths[..., -2:].prod(-1))
-    spans = [f"{across.min():.1f} to {across.max():.1f} px"]
+    spans = [f"{across(widths).min():.1f} to {across(widths).max():.1f} px"]
     if widths.shape[-1] == 3:
         spans.append(f"{widths[..., 0].min():.1f} to {widths[..., 0].max():.1f} planes along z")
     return f"The FWHM runs from {', and from '.join(spans)}."

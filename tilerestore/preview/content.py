@@ -1,7 +1,7 @@
 """Everything that a page shows, as the JSON that its script draws."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from tilerestore.core.units import window_text
 from tilerestore.core.windows import shape_of
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.prepare.psf_files import voxel_of
+from tilerestore.preview.blur_map import blur_map
 from tilerestore.preview.diagnosis import (
     COLOURED,
     Diagnosis,
@@ -48,13 +49,17 @@ class Content:
     results: Sequence[ShownResult]
     """The first is the user's own. It has every patch, sets the contrast and gives the residual."""
     diagnoses: Sequence[Diagnosis | None]
+    grids: Sequence[Mapping[str, Any] | None]
+    """For each layer whose blur changes: its nodes and widths, as the report has them."""
     with_residual: bool = True
 
     def to_json(self) -> dict[str, Any]:
         selection = self.selection
         inputs = [selection.inputs(spot) for spot in selection.spots]
         residuals = [self._residuals(number, patches) for number, patches in enumerate(inputs)]
-        by_layer = zip(selection.layers, self.diagnoses, zip(*residuals, strict=True), strict=True)
+        by_layer = zip(
+            selection.layers, self.diagnoses, self.grids, zip(*residuals, strict=True), strict=True
+        )
         z, _, x = voxel_of(selection.info)
         return {
             "rgb": self._is_rgb,
@@ -96,10 +101,13 @@ class Content:
         }
 
     def _residuals(self, number: int, inputs: Sequence[Patch]) -> list[ResidualImage | None]:
-        plane = self.selection.spots[number].focus_in(len(inputs[0].pixels))
-        parts = zip(self.diagnoses, inputs, self.results[0].pictures[number], strict=True)
+        spot = self.selection.spots[number]
+        plane = spot.focus_in(len(inputs[0].pixels))
+        centre = [spot.window[2].start + plane, *((s.start + s.stop) / 2 for s in spot.window[3:])]
+        diagnoses = [d.at(centre) if d and self.with_residual else None for d in self.diagnoses]
+        parts = zip(diagnoses, inputs, self.results[0].pictures[number], strict=True)
         return [
-            diagnosis.residual(before, after, plane) if diagnosis and self.with_residual else None
+            diagnosis.residual(before, after, plane) if diagnosis else None
             for diagnosis, before, after in parts
         ]
 
@@ -135,7 +143,11 @@ class Content:
         }
 
     def _layer(
-        self, layer: Layer, diagnosis: Diagnosis | None, residuals: Sequence[ResidualImage | None]
+        self,
+        layer: Layer,
+        diagnosis: Diagnosis | None,
+        grid: Mapping[str, Any] | None,
+        residuals: Sequence[ResidualImage | None],
     ) -> dict[str, Any]:
         info = self.selection.info
         colour = info.channel(layer.channel).colour or ""
@@ -145,9 +157,12 @@ class Content:
             "name": layer.name(info),
             "colour": colour if re.fullmatch("[0-9A-Fa-f]{6}", colour) else None,
             "doubts": [],
+            "blur": grid and blur_map(grid, self.selection.overview.area, info),
         }
         if diagnosis is not None:
-            doubts = diagnosis.doubts or residual_doubts([r for r in residuals if r])
+            # A patch is blurred again with one PSF, which is no fair test where the blur changes.
+            judged = [r for r in residuals if r and not diagnosis.varying]
+            doubts = diagnosis.doubts or residual_doubts(judged)
             described |= {"doubts": doubts, "evidence": _evidence(diagnosis)}
         return described
 
@@ -166,6 +181,7 @@ def _evidence(diagnosis: Diagnosis) -> dict[str, Any]:
     return {
         "psf": [scale.png(np.sqrt(np.maximum(view, 0))) for view in views],
         "psfShape": psf.shape,
+        "isMean": diagnosis.varying is not None,
         "mtf": _mtf(psf),
         "rivals": {name: _mtf(kernel) for name, kernel in diagnosis.rivals.items()},
         "frequency": spectra.frequency.round(4),

@@ -1,5 +1,6 @@
 """Does the PSF explain the image? The evidence, and what it means in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from tilerestore.operators import fourier
 from tilerestore.operators.blur import fast_shape, radius_of, transfer
 from tilerestore.prepare.channel import Examined
 from tilerestore.prepare.request import Request
+from tilerestore.psf.field import PsfField
 from tilerestore.psf.kernel import project
 
 MTF_STEPS = 64
@@ -57,6 +59,8 @@ class Diagnosis:
     spectra: Comparison
     rivals: dict[str, Array] = field(default_factory=dict)
     """The PSF that was given and the one that the image suggests, if there are both."""
+    varying: PsfField | None = None
+    """The PSF at each place, if `psf` is only its mean."""
 
     @classmethod
     def of(cls, sample: Sample, psf: Array, sigma: float | None) -> "Diagnosis":
@@ -66,14 +70,21 @@ class Diagnosis:
     def of_channel(cls, examined: Examined, request: Request) -> "Diagnosis":
         """Of the PSF that a run would use."""
         own = cls.of(examined.sample, examined.blur.psf.kernel, request.options.get("noise"))
+        if isinstance(examined.blur.psf, PsfField):
+            return replace(own, varying=examined.blur.psf)
         if request.is_blind or (seen := estimate_blur(examined.sample)).remark == TOO_LITTLE:
             return own
         return replace(own, rivals={"given": request.kernel, "estimated": seen.psf.kernel})
 
+    def at(self, pixel: Sequence[float]) -> "Diagnosis":
+        """With the PSF at a z-y-x position."""
+        return replace(self, psf=self.varying.at(pixel[-self.psf.ndim :])) if self.varying else self
+
     @property
     def doubts(self) -> list[str]:
         spectra = self.spectra
-        if len(spectra.frequency) < MIN_RINGS:
+        # No one PSF explains the spectrum of a blur that changes.
+        if len(spectra.frequency) < MIN_RINGS or self.varying:
             return []
         if _rise(spectra) > MAX_RISE:
             return [RISING]

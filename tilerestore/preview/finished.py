@@ -54,11 +54,12 @@ def report_page(
     notes = selection.omissions(offered, region)
     if has_steps := bool(list(restoration.steps)):
         notes.append("The pipeline's other steps change the pixels too, so there is no residual.")
+    grids = [model.restorers[layer.number].describe().get("psf_grid") for layer in layers]
     result = ShownResult(report.method, "planned" if report.dry_run else "as written", pictures)
     return page.page_text(
         page.REPORT,
         origin.name,
-        Content(selection, [result], diagnoses or [None] * len(layers), not has_steps),
+        Content(selection, [result], diagnoses or [None] * len(layers), grids, not has_steps),
         summary="A dry run: no image was written." if report.dry_run else f"Written to {output}",
         warnings=report.warnings,
         notes=notes + [NO_PSF] * (not diagnoses),

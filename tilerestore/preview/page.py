@@ -19,6 +19,7 @@ SCRIPTS = (
     "plots.js",
     "viewer.js",
     "results.js",
+    "blur.js",
     "evidence.js",
     "page.js",
 )

@@ -37,11 +37,13 @@ class DisplayRange(NamedTuple):
         shares = (values - self.black) / (self.white - self.black)
         grey = np.rint(255 * np.clip(shares, 0, 1)).astype(np.uint8)
         picture = grey if known.all() else np.dstack([grey, known * np.uint8(255)])
-        room = (
-            3 * picture.nbytes + 1024
-        )  # The encoder's own guess is too small for narrow pictures.
-        data = imagecodecs.png_encode(np.ascontiguousarray(picture), out=room)
-        return "data:image/png;base64," + base64.b64encode(data).decode()
+        return png_url(picture)
+
+
+def png_url(picture: Array) -> str:
+    room = 3 * picture.nbytes + 1024  # The encoder's own guess is too small for narrow pictures.
+    data = imagecodecs.png_encode(np.ascontiguousarray(picture), out=room)
+    return "data:image/png;base64," + base64.b64encode(data).decode()
 
 
 def stack_views(volume: Array, planes: Sequence[int], row: int) -> Array:

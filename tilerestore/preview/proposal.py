@@ -3,8 +3,8 @@
 import contextlib
 import os
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from tilerestore.core.progress import say
 from tilerestore.core.psf_words import psf_in_words
@@ -19,6 +19,7 @@ from tilerestore.prepare.inputs import open_input
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.prepare.request import explain_guesses
 from tilerestore.preview import page
+from tilerestore.preview.blur_map import unfollowed_grid
 from tilerestore.preview.comparison import VariantComparison
 from tilerestore.preview.content import Content, ShownResult
 from tilerestore.preview.costs import costs_of
@@ -116,6 +117,7 @@ class _Preview:
         selection, own.pictures = selection.first_pictures(
             own.windows.read, executor, self.clock, OWN_SHARE
         )
+        grids = in_order(executor, self._grid, fits)
         variants = alternatives(self.variant)
         outcomes = VariantComparison(planner, selection, own, self.clock).run(variants, executor)
         runs = _arranged(own, outcomes)
@@ -127,7 +129,7 @@ class _Preview:
         return page.page_text(
             page.PREVIEW,
             self.origin.name,
-            Content(selection, results, diagnoses),
+            Content(selection, results, diagnoses, grids),
             summary=f"{_image_text(self.info)}, PSF {psf}",
             warnings=warnings,
             notes=notes,
@@ -153,6 +155,15 @@ class _Preview:
             return _FittedLayer(layer, sample, own, diagnosis)
 
         return [fitted for fitted in in_order(self.executor, fit, layers) if fitted]
+
+    def _grid(self, fit: TimedFit) -> Mapping[str, Any] | None:
+        """The run's own grid of PSFs, or else one that a quick look at a plane finds."""
+        if grid := fit.restorer.describe().get("psf_grid"):
+            return grid
+        has_time = self.clock.spent < FITTING_SHARE * self.clock.allowed
+        return (
+            unfollowed_grid(fit.examined) if fit.examined and self.ndim == 2 and has_time else None
+        )
 
     def _result(self, run: VariantRun, own: VariantRun) -> ShownResult:
         variant = run.variant

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tilerestore.psf.kernel import Floats, check_size, standardise
+from tilerestore.psf.kernel import Floats, check_size, standardise, with_axes
 from tilerestore.psf.lattice import Lattice
 from tilerestore.psf.measures import fwhm
 from tilerestore.psf.models import Psf
@@ -42,20 +42,25 @@ class PsfField(Psf):
         """The PSF at a pixel, in the standard form."""
         kernels = self.stack.reshape(*self.lattice.shape, -1)
         mixed = self.lattice.interpolate(kernels, [[along] for along in position])
-        return with_planes(standardise(mixed.reshape(self.kernel.shape)), self.kernel.ndim)
+        return with_axes(standardise(mixed.reshape(self.kernel.shape)), self.kernel.ndim)
 
 
 def field_of(
     kernels: Sequence[Floats], lattice: Lattice, description: str, voxel: Voxel = (None,) * 3
 ) -> PsfField:
     """From standardised kernels of any sizes."""
-    kernels = [with_planes(kernel, len(lattice.shape)) for kernel in kernels]
-    shape = np.max([kernel.shape for kernel in kernels], axis=0)
-    check_size([*shape.tolist(), len(kernels)], f"{description}, with all its nodes,")
-    stack = np.array([np.pad(k, ((shape - k.shape) // 2)[:, None]) for k in kernels])
+    stack = stacked(kernels, len(lattice.shape), description)
     return PsfField(stack.mean(0), description, voxel, lattice=lattice, stack=stack)
 
 
-def with_planes(kernel: Floats, ndim: int) -> Floats:
-    """A stack's PSF keeps three planes, even if it does not blur along z."""
-    return kernel if kernel.ndim == ndim else np.pad(kernel[None], [(1, 1), (0, 0), (0, 0)])
+def stacked(kernels: Sequence[Floats], ndim: int, name: str) -> Floats:
+    """Padded to one shape, along a new first axis."""
+    kernels = [with_axes(kernel, ndim) for kernel in kernels]
+    shape = np.max([kernel.shape for kernel in kernels], axis=0)
+    check_size([len(kernels), *shape.tolist()], f"{name}, with all its nodes,")
+    return np.array([np.pad(k, ((shape - k.shape) // 2)[:, None]) for k in kernels])
+
+
+def across(widths: Floats) -> Floats:
+    """One width for y and x, from widths whose last axis runs over the PSF's."""
+    return np.sqrt(widths[..., -2] * widths[..., -1])

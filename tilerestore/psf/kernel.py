@@ -103,6 +103,11 @@ def standardise(values: Floats) -> Floats:
     return kernel / kernel.sum()
 
 
+def with_axes(kernel: Floats, ndim: int) -> Floats:
+    """A stack's PSF keeps three planes, even if it does not blur along z."""
+    return kernel if kernel.ndim == ndim else np.pad(kernel[None], [(1, 1), (0, 0), (0, 0)])
+
+
 def _trim(kernel: Floats) -> Floats:
     magnitude = np.abs(kernel)
     allowance = NEGLIGIBLE * kernel.sum() / kernel.ndim

@@ -1,5 +1,6 @@
 """Nodes in an image, and linear interpolation between them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array
 from tilerestore.core.stored import Stored
-from tilerestore.core.windows import Shape
+from tilerestore.core.windows import Shape, Window
 
 SEAM = 8
 """Pixels on either side of a field's edge over which it fades into the next field."""
@@ -77,11 +78,18 @@ class Lattice(Stored):
         nodes = (tuple((at + 0.5) / ratio - 0.5 for at in along) for along, _, ratio in axes)
         return Lattice(tuple(nodes), tuple(step and round(step / ratio) for _, step, ratio in axes))
 
-    def cells(self, axis: int, size: int) -> list[slice]:
-        """The pixels that are nearest to each node, in the image or in its first field."""
-        nodes, end = np.array(self.nodes[axis]), min(self.periods[axis] or size, size)
-        middles = np.clip(np.ceil((nodes[1:] + nodes[:-1]) / 2), 0, end).astype(int).tolist()
-        return [slice(*ends) for ends in zip([0, *middles], [*middles, end], strict=True)]
+    def cells(self, shape: Shape) -> dict[Shape, Window]:
+        """The pixels that are nearest to each node, in an image or in its first field."""
+        spans = []
+        for nodes, period, size in zip(self.nodes, self.periods, shape, strict=True):
+            end, middles = min(period or size, size), np.add(nodes[1:], nodes[:-1]) / 2
+            edges = [0, *np.clip(np.ceil(middles), 0, end).astype(int).tolist(), end]
+            spans.append([slice(*ends) for ends in itertools.pairwise(edges)])
+        return dict(zip(np.ndindex(self.shape), itertools.product(*spans), strict=True))
+
+    def moved(self, offsets: Shape) -> "Lattice":
+        pairs = zip(self.nodes, offsets, strict=True)
+        return Lattice(tuple(tuple(at + by for at in along) for along, by in pairs), self.periods)
 
 
 def along_axes(values: Array, matrices: Sequence[Array]) -> Array:

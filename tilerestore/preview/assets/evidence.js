@@ -6,9 +6,10 @@ function showEvidence() {
   if (index === undefined) return null;
   const { name, doubts, evidence } = data.layers[index];
   const agreement = "The spectrum gives no reason to doubt the PSF, though it cannot prove it right.";
+  const mean = "The blur changes across the image, so no one PSF fits all of it.";
   byId("verdict").textContent = [
     data.layers.length > 1 && `${name}:`,
-    ...(doubts.length ? doubts : [agreement]),
+    ...(doubts.length ? doubts : [evidence.isMean ? mean : agreement]),
     `The noise is about ${numberText(evidence.noise)}.`,
     evidence.remark,
   ].filter(Boolean).join(" ");
@@ -29,7 +30,7 @@ function showEvidence() {
   return Promise.all([showPsf(evidence), showResidual(chosenSpot(), index)]);
 }
 
-function showPsf({ psf, psfShape }) {
+function showPsf({ psf, psfShape, isMean }) {
   const heights = [psfShape.at(-2), psfShape[0] * data.zStretch];
   const canvases = psf.map((_, i) =>
     element("canvas", { role: "img", "aria-label": `The PSF in ${["x-y", "x-z"][i]}` }));
@@ -40,7 +41,8 @@ function showPsf({ psf, psfShape }) {
   }));
   const views = psf.length > 1 ? ", at its brightest in x-y and in x-z" : "";
   byId("psf-caption").textContent =
-    `${psfShape.join(" x ")} pixels${views}. Shown as its square root, to bring out the tails.`;
+    `${isMean ? "The mean of the grid. " : ""}${psfShape.join(" x ")} pixels${views}. `
+    + "Shown as its square root, to bring out the tails.";
   return Promise.all(canvases.map((canvas, i) => draw(canvas, [psf[i]])));
 }
 
@@ -51,8 +53,9 @@ function showResidual(spot, layer) {
   const size = residual.size === null
     ? "Here it also holds light from beyond the patch or from clipped pixels, so it is not judged."
     : `It is ${residual.size.toFixed(2)} times the noise, and should look like plain grain. Hatching is where it is unknown.`;
+  const how = data.layers[layer].evidence.isMean ? " with the PSF at the patch's centre" : "";
   byId("residual-caption").textContent =
-    `The input less the result (${resultName(data.results[0])}) blurred again. ${size}`;
+    `The input less the result (${resultName(data.results[0])}) blurred again${how}. ${size}`;
   setAspect(byId("residual-frame"), spot.box.width, spot.box.height);
   return draw(byId("residual"), [residual.picture]);
 }

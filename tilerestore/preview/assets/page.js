@@ -16,7 +16,7 @@ function notices() {
 async function show() {
   document.body.setAttribute("aria-busy", true);
   showView();
-  await Promise.all([showViewer(), showResults(), showEvidence()]);
+  await Promise.all([showViewer(), showResults(), showBlurMap(), showEvidence()]);
   document.body.setAttribute("aria-busy", false);
 }
 
