@@ -39,5 +39,5 @@ def failure_of(titles_by_cause: Mapping[str, Sequence[str]], count: int, remedy:
     lines = [f"  {some_of(titles)}: {cause}" for cause, titles in titles_by_cause.items()]
     failed = sum(map(len, titles_by_cause.values()))
     rest = ["  and others"] * (len(lines) > LISTED)
-    head = f"{failed:,} of {count:,} images failed. {remedy}"
+    head = f"{failed:,} of {count:,} images failed. {remedy}".rstrip()
     return InputError("\n".join([head, *lines[:LISTED], *rest]))

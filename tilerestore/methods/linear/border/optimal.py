@@ -46,7 +46,7 @@ def layer_predictor(power: Array, shape: Shape, axis: int, order: int) -> Array:
     for n in range(order):
         missed = covariance[n + 1] - np.sum(weights[:n] * covariance[n:0:-1], 0)
         # Rounding can leave a reflection of 1 or more, and so a prediction that grows.
-        reflection = np.where(np.abs(missed) < error, missed / error, 0)
+        reflection = np.divide(missed, error, np.zeros_like(missed), where=np.abs(missed) < error)
         weights[:n] -= reflection * weights[:n][::-1].conj()
         weights[n] = reflection
         error *= 1 - np.abs(reflection) ** 2
