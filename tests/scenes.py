@@ -1,7 +1,7 @@
 """Small synthetic scenes and degradations for the tests."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 LOPSIDED = np.array([[0, 0, 1, 0, 0], [0, 1, 6, 4, 2], [0, 0, 3, 1, 2.0]]) / 20
 
@@ -50,3 +50,32 @@ def cone(shape, na=1.3, wavelength=520, index=1.515, pixel=110, step=250):
     psf = np.roll(abs(field) ** 2, (shape[1] // 2, shape[2] // 2), (1, 2))
     psf = psf[:, : shape[1], : shape[2]]
     return psf / psf.sum()
+
+
+def leaves(shape, seed=0):
+    """Discs of all sizes that hide one another, from 0 to 1. Its spectrum is a natural scene's."""
+    rng, fine = np.random.default_rng(seed), np.full([2 * n for n in shape], 0.5)
+    for radius in 2 / np.sqrt(rng.uniform(0.001, 1, fine.size // 25)):
+        centre = rng.uniform(0, fine.shape)
+        box = [
+            slice(max(int(c - radius), 0), min(int(c + radius) + 1, n))
+            for c, n in zip(centre, fine.shape, strict=True)
+        ]
+        y, x = np.ogrid[tuple(box)]
+        fine[tuple(box)][np.hypot(y - centre[0], x - centre[1]) < radius] = rng.random() ** 2
+    return ndimage.gaussian_filter(fine, 0.8)[::2, ::2]
+
+
+def shells(shape, seed=0):
+    """Thin, curved membranes in a volume, from 0 to 1."""
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 5)
+    height = (field - field.mean()) / field.std() - 0.8
+    return np.exp(-((height / np.linalg.norm(np.gradient(height), axis=0)) ** 2))
+
+
+def photograph(truth, psf, seed=1):
+    """Blurred, with photon noise and a little read noise, over an offset of 100."""
+    rng = np.random.default_rng(seed)
+    padded = np.pad(truth, [(n // 2, n // 2) for n in psf.shape], "symmetric")
+    light = np.maximum(signal.fftconvolve(padded, psf, "valid"), 0)
+    return (rng.poisson(light) + rng.normal(100, 2, light.shape)).astype("float32")

@@ -94,9 +94,10 @@ def estimate(sample: Sample, psf: Array, sigma: float | None) -> Estimate:
     profile = _profile(sample, psf, white, blocks, least)
     colour: tuple[float, ...] = ()
     variance = _white_variance(spectrum, white, psf, line, least)
-    if profile is not None:
-        # Under a slight blur, the fit of the colours may take all the noise for scene.
-        profile = np.maximum(profile, max(min(variance, _weakest(spectrum)), least))
+    # Under a slight blur, the fit of the colours may take all the noise for scene.
+    lowest = max(min(variance, _weakest(spectrum)), least)
+    if profile is not None and profile.max() > lowest:
+        profile = np.maximum(profile, lowest)
         variance = float(on_grid(profile, (64, 64)).mean())
         colour = tuple((profile / variance).tolist())
     if line is None or blocks is None or not line.slope:

@@ -87,8 +87,12 @@ def variance_line(blocks: Blocks) -> Line:
         spread = weight @ (level - centre) ** 2 + 1e-30
         slope = weight @ ((level - centre) * variance) / spread
         expected = np.maximum(mean + slope * (level - centre), variance.min())
-    misfit = weight @ (variance - expected) ** 2 / max(len(level) - 2, 1)
-    if len(level) < 3 or slope < SIGNIFICANT * np.sqrt(max(misfit, 1) / spread):
+    # Fisher's test of the line against a constant, on logarithms: variances span decades.
+    trust, logarithm = 1 / (chance**2 + (texture / variance) ** 2), np.log(variance)
+    level_misfit = trust @ (logarithm - np.average(logarithm, weights=trust)) ** 2
+    misfit = trust @ (logarithm - np.log(expected)) ** 2
+    doubt = SIGNIFICANT**2 * max(misfit / max(len(level) - 2, 1), 1)
+    if len(level) < 3 or slope <= 0 or level_misfit - misfit < doubt:
         mean = np.average(variance, weights=1 / ((chance * variance) ** 2 + texture**2))
         return Line(mean, 0.0, mean)
     return Line(mean - slope * centre, slope, expected[0])

@@ -26,7 +26,7 @@ def widest_sigmas(sample: Sample, noise: Noise, ground: float) -> Array:
     point = ndimage.gaussian_filter(np.pad(np.ones((1,) * ndim), 5), SMOOTHING)
     passed, bent = np.linalg.norm(point), np.linalg.norm(np.diff(point, 2))
     for pixels, valid in sample.patches:
-        smooth = ndimage.gaussian_filter(pixels.astype(np.float32), SMOOTHING)
+        smooth = ndimage.gaussian_filter(pixels.astype(np.float32), SMOOTHING, truncate=6)
         sigma, light = np.sqrt(noise.variance_at(smooth)), smooth - ground
         clear = light > 2 * SIGNIFICANT * passed * sigma
         if valid is not None:

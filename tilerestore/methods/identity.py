@@ -24,4 +24,5 @@ class Identity(Restorer):
         return math.prod(window) * itemsize
 
     def describe(self) -> dict[str, Any]:
-        return {"method": "copy", "noise": 0.0, "reason": "The channel is constant or empty."}
+        reason = "The channel is constant or empty, so it has too little structure to restore."
+        return {"method": "copy", "noise": 0.0, "reason": reason}
