@@ -131,6 +131,25 @@ def _within_steepness(family: Family, fit: BlurFit, sample: Sample) -> BlurFit:
     return fit._replace(parameters=np.minimum(fit.parameters, widest))
 
 
+def gaussians(likelihood: BlurLikelihood) -> tuple[BlurFit, BlurFit]:
+    """The round and the tilted Gaussian that suit a plane best."""
+    low, high = math.log(NARROWEST), math.log(min(likelihood.shape) / 8)
+    starts = np.log([[0.5], [1.0], [2.0], [4.0]]).tolist()
+    round_fit = likelihood.fit(families.GAUSSIAN.kernel, starts, (low, high))
+    start, limits = [*round_fit.parameters, 0, 0], ([low, -1, -1], [high, 1, 1])
+    return round_fit, likelihood.fit(families.TILTED.kernel, [start], limits)
+
+
+def to_sharpest_direction(round_fit: BlurFit, tilted: BlurFit) -> float:
+    """What to take off the logarithm of a round blur's width.
+
+    A scene of fibres or stripes looks more blurred along them, so a round blur is as wide as the
+    sharpest direction shows.
+    """
+    mean, *vector = tilted.parameters
+    return float(max(NARROWING, round_fit.parameters[0] - mean + math.hypot(*vector)))
+
+
 def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
     def fit(family: Family, starts: Array | list[list[float]], low: float, high: float) -> BlurFit:
         others = [9.0 if family is families.MOTION else 1.0] * (len(starts[0]) - 1)
@@ -149,14 +168,9 @@ def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
         return all(misfit > found.misfit + special(found) for misfit in beside)
 
     reach = min(likelihood.shape)
-    round_fit = fit(families.GAUSSIAN, np.log([[0.5], [1.0], [2.0], [4.0]]), NARROWEST, reach / 8)
-    (width,) = round_fit.parameters
-    tilted = fit(families.TILTED, [[width, 0, 0]], NARROWEST, reach / 8)
-    mean, *vector = tilted.parameters
-    stretch = math.hypot(*vector)
-    # A scene of fibres or stripes looks more blurred along them, so a round blur is as wide as the
-    # sharpest direction shows.
-    narrowing = max(NARROWING, width - (mean - stretch))
+    round_fit, tilted = gaussians(likelihood)
+    (width,), (mean, *vector) = round_fit.parameters, tilted.parameters
+    stretch, narrowing = math.hypot(*vector), to_sharpest_direction(round_fit, tilted)
     yield _Candidate(families.GAUSSIAN, round_fit, 0, narrowing)
     # An Airy pattern's first zero lies 2.9 times as far out as the sigma of its core.
     airy = fit(families.AIRY, [[max(width + 1, 0.5)]], 1.5, reach / 3)

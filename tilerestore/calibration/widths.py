@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from tilerestore.calibration import families
+from tilerestore.calibration import blind, families
 from tilerestore.calibration.blind import (
     LARGEST_ERROR,
     MODEL_ERROR,
@@ -19,13 +19,15 @@ from tilerestore.psf.kernel import offsets, project
 from tilerestore.psf.models import Psf
 
 EVIDENCE = 0.004
-"""By how much other widths must lower the misfit. Under a true PSF, scenes gave about 0.003."""
+"""By how much other widths must lower the misfit."""
 TOLERANCE, SHARPER = 0.04, 0.4
 """A true PSF can be this share wider than its fit, and a scene this many pixels sharper."""
 AXIAL_TOLERANCE = 3 * MODEL_ERROR
 """Along z a stack is short, and its scene is no better known than its voxels' shape."""
 POINTS = 0.4
 """A scene counts as separate points if that cuts the misfit to this share. Cells reached 0.65."""
+ELONGATED = 0.03
+"""A tilted blur that lowers the misfit by this much shows that the image's is not round."""
 FEWEST_PLANES = 8
 """Fewer say nothing of the blur along z."""
 NARROWEST, WIDEST = -2.3, 1.1
@@ -63,7 +65,16 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     gained = likelihood.misfit(family.kernel(0 * factors)) - fit.misfit
     if gained < EVIDENCE + math.log(likelihood.count) / likelihood.count:
         return None
-    return family.psf(np.where(changed, cautious(family, fit), 0))
+    narrowing = blind.NARROWING
+    if _is_round(given.kernel):
+        round_fit, tilted = blind.gaussians(likelihood)
+        if round_fit.misfit - tilted.misfit > ELONGATED:
+            narrowing = blind.to_sharpest_direction(round_fit, tilted)
+    return family.psf(np.where(changed, cautious(family, fit, narrowing), 0))
+
+
+def _is_round(kernel: Array) -> bool:
+    return kernel.shape == (len(kernel),) * 2 and np.allclose(kernel, np.rot90(kernel))
 
 
 def _core_sigmas(kernel: Array) -> Array:

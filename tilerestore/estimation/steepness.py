@@ -34,8 +34,9 @@ def widest_sigmas(sample: Sample, noise: Noise, ground: float) -> Array:
         light = np.where(clear, light, np.nan)
         logarithm, doubt = np.log(light), SIGNIFICANT * bent * sigma / light
         for axis in range(ndim):
+            fall, spread = -np.diff(logarithm.swapaxes(0, axis), 2, 0), doubt.swapaxes(0, axis)
+            fall -= np.maximum(spread[2:], spread[:-2])
             # The smoothing sees a mirror at the faces, which bends the light there.
-            fall = -np.diff(logarithm.swapaxes(0, axis), 2, 0) - doubt.swapaxes(0, axis)[1:-1]
             falls[axis].append(fall[2:-2][fall[2:-2] > 0])
     steepest = np.array([np.partition(np.concatenate(f), -WITNESSES)[-WITNESSES] for f in falls])
     with np.errstate(divide="ignore"):

@@ -18,6 +18,7 @@ DEEPENING = 3
 """A spot that is darker than the ground in the input may become this many times deeper."""
 SIGNIFICANT = 4
 """Standard deviations by which noise may put a pixel under the scene."""
+_REACH = 2 * RADIUS + 2
 STRIP = 128
 """Rows that are mended at a time. Most strips of most tiles need nothing."""
 GAP = 160
@@ -34,7 +35,7 @@ class Grounded(Wrapper):
 
     @property
     def margin(self) -> Shape:
-        return (0,) * (len(self.inner.halo) - 2) + (2 * RADIUS + 2,) * 2
+        return (0,) * (len(self.inner.halo) - 2) + (_REACH * (1 + (self.noise.saturation is not None)),) * 2
 
     def restore(self, plane: Plane, window: Window) -> Array:
         wide = clip(grow(window, self.margin), plane.shape)
@@ -42,6 +43,9 @@ class Grounded(Wrapper):
         if valid is not None:
             result[~valid] = self.ground.level
             pixels = np.where(valid, pixels, result)
+        clipping = self.noise.saturation
+        if result.ndim == 2 and clipping is not None and pixels.max() >= clipping:
+            settle_saturated(result, pixels, pixels >= clipping)
         if result.min() < self.ground.level:
             for index in np.ndindex(result.shape[:-2]):
                 self._lift_strips(result[index], pixels[index])
@@ -90,6 +94,18 @@ def lift(values: Array, floor: Array) -> Array:
     rate = np.divide(owed, np.maximum(around, owed), out=owed, where=owed > 0)
     spare *= np.maximum(1 - _box(rate, RADIUS, np.add), 0)
     return np.where(spare == height, values, floor + spare)
+
+
+def settle_saturated(result: Array, pixels: Array, saturated: Array) -> None:
+    """Give saturated pixels the light that their neighbours lost, and none that is a guess."""
+    for top in range(0, len(result), STRIP):
+        rows = slice(max(top - 2 * RADIUS, 0), top + STRIP + 2 * RADIUS)
+        own, mask = slice(top - rows.start, top - rows.start + STRIP), saturated[rows]
+        if mask[own].any():
+            lost = np.where(mask, 0, pixels[rows] - result[rows])
+            lost /= np.maximum(_box(mask.astype(result.dtype), RADIUS, np.add), 1)
+            settled = pixels[rows] + np.maximum(_box(lost, RADIUS, np.add), 0)
+            np.copyto(result[rows][own], settled[own], where=mask[own])
 
 
 def _box(values: Array, radius: int, combine: np.ufunc) -> Array:
