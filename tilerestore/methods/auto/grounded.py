@@ -35,7 +35,9 @@ class Grounded(Wrapper):
 
     @property
     def margin(self) -> Shape:
-        return (0,) * (len(self.inner.halo) - 2) + (_REACH * (1 + (self.noise.saturation is not None)),) * 2
+        return (0,) * (len(self.inner.halo) - 2) + (
+            _REACH * (1 + (self.noise.saturation is not None)),
+        ) * 2
 
     def restore(self, plane: Plane, window: Window) -> Array:
         wide = clip(grow(window, self.margin), plane.shape)

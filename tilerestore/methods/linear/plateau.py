@@ -10,8 +10,9 @@ from tilerestore.methods.linear.border.extrapolation import dilate, extreme
 from tilerestore.methods.linear.finite import FiniteFilter, filter_memory
 from tilerestore.operators.blur import radius_of
 
-# A plateau is a saturated area at least 3 pixels wide. Finding one needs this margin.
-PLATEAU_MARGIN = 2
+# A plateau is a saturated area at least 3 pixels wide, with a rim too steep to predict from.
+PLATEAU_RIM = 2
+PLATEAU_MARGIN = 2 + PLATEAU_RIM
 # The range of the input is taken over the radius that holds this share of the PSF,
 SPREAD = 0.8
 # and enforced up to this many such radii from a clipped pixel.
@@ -31,7 +32,9 @@ class WithoutPlateaus:
         part = within(window, around)
         if not pixels.max() < self.level:
             clipped = pixels == self.level
-            plateaus = dilate(~dilate(~(clipped if valid is None else clipped & valid)))
+            plateaus = ~dilate(~(clipped if valid is None else clipped & valid))
+            for _ in range(1 + PLATEAU_RIM):
+                plateaus = dilate(plateaus)
             self.met |= bool(plateaus.any())
             valid = ~plateaus if valid is None else valid & ~plateaus
         return Patch(pixels[part], None if valid is None or valid[part].all() else valid[part])
