@@ -185,3 +185,17 @@ def test_the_command_gives_the_width_in_pixels_and_micrometres(tmp_path):
     assert "FWHM: y 4." in done.stdout
     assert "px (2." in done.stdout
     assert tifffile.imread(tmp_path / "psf.tif").sum() == pytest.approx(1)
+
+
+def test_a_right_psf_is_left_alone_on_bright_points_and_a_wide_one_is_not(tmp_path):
+    image = scenes.photograph(scenes.spots((256, 256)), scenes.gaussian(2, 2))
+    assert plan(image, tmp_path, "gaussian:2").psf.startswith("gaussian:2,")
+    with pytest.warns(RestoreWarning, match=r"used gaussian:(1\.[89]|2\.0)"):
+        plan(image, tmp_path, "gaussian:2.8")
+
+
+def test_round_cells_of_one_size_are_not_taken_for_points_out_of_focus():
+    centres = np.random.default_rng(0).random((300, 300)) < 0.0006
+    cells = ndimage.binary_dilation(centres, np.hypot(*np.ogrid[-5:6, -5:6]) < 5)
+    image = scenes.photograph(20 + 900 * cells, scenes.gaussian(1.2, 1.2))
+    assert tilerestore.estimate_psf(image).fwhm[0] < 1.25 * 1.2 * FWHM

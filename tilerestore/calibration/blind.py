@@ -10,7 +10,12 @@ import numpy as np
 from tilerestore.calibration import families
 from tilerestore.calibration.families import Family
 from tilerestore.core.planes import Array, Sample
-from tilerestore.estimation.blur_likelihood import BlurFit, BlurLikelihood, blur_likelihood
+from tilerestore.estimation.blur_likelihood import (
+    POINT_SLOPE,
+    BlurFit,
+    BlurLikelihood,
+    blur_likelihood,
+)
 from tilerestore.estimation.ground import find_ground
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.estimation.steepness import widest_sigmas
@@ -179,13 +184,19 @@ def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
         yield _Candidate(families.TILTED, tilted, special(tilted))
     radii = np.log(np.geomspace(1.2, reach / 5, 22))[:, None]
     disc = fit(families.DEFOCUS, radii, 1, reach / 4)
-    if shows_zeros(families.DEFOCUS, disc):
+    if shows_zeros(families.DEFOCUS, disc) and not _is_of_points(likelihood, disc):
         yield _Candidate(families.DEFOCUS, disc, special(disc), 0, ZEROS_ERROR)
     # A line looks like a tilted Gaussian of a twelfth of its square, but for its zeros.
     short = [max(mean + stretch + 1.24, 1.1), math.atan2(*vector[::-1]) / 2]
     line = fit(families.MOTION, [*_cepstral_lines(likelihood.spectrum), short], 2.8, reach / 2)
     if line.misfit < tilted.misfit - SPECIAL / 2 and shows_zeros(families.MOTION, line):
         yield _Candidate(families.MOTION, line, special(line), 0, ZEROS_ERROR)
+
+
+def _is_of_points(likelihood: BlurLikelihood, disc: BlurFit) -> bool:
+    """Points out of focus cannot be told from round cells or beads in focus."""
+    kernel = families.DEFOCUS.kernel(disc.parameters)
+    return likelihood.allowing_points().loosened().fit(lambda _: kernel, [[]]).slope < POINT_SLOPE
 
 
 def _cepstral_lines(spectrum: Array, count: int = 3) -> list[list[float]]:

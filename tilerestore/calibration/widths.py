@@ -14,7 +14,7 @@ from tilerestore.calibration.blind import (
     sized_by_cone,
 )
 from tilerestore.core.planes import Array, Sample
-from tilerestore.estimation.blur_likelihood import blur_likelihood
+from tilerestore.estimation.blur_likelihood import POINT_SLOPE, SHARP_SIGMA, blur_likelihood
 from tilerestore.psf.kernel import offsets, project
 from tilerestore.psf.models import Psf
 
@@ -45,6 +45,12 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     starts = np.unique(free * np.array(starts), axis=0).tolist()
     limits = (NARROWEST * free).tolist(), (WIDEST * free).tolist()
     fit = likelihood.fit(family.kernel, starts, limits)
+    of_points = likelihood.allowing_points().fit(family.kernel, [fit.parameters.tolist()], limits)
+    if of_points.slope < POINT_SLOPE:
+        fit = of_points._replace(
+            parameters=np.minimum(of_points.parameters, np.maximum(fit.parameters, 0))
+        )
+        likelihood = likelihood.allowing_points()
     if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return None
     if given.kernel.ndim == 2:
@@ -57,7 +63,8 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     factors = np.exp(fit.parameters)
     sigmas = _core_sigmas(given.kernel)[: family.widths]
     tolerance = np.array([AXIAL_TOLERANCE, TOLERANCE][-family.widths :])
-    changed = sigmas > np.hypot((1 + tolerance) * factors * sigmas, SHARPER)
+    sharper = SHARP_SIGMA * (1 + TOLERANCE) if fit.slope < POINT_SLOPE else SHARPER
+    changed = sigmas > np.hypot((1 + tolerance) * factors * sigmas, sharper)
     if widen:
         changed |= (factors > 1 + tolerance) & (fit.errors < LARGEST_ERROR)
     if not changed.any():

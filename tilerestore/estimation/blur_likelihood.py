@@ -43,6 +43,10 @@ SLOPE_PRIOR, DIRECTION_PRIOR = {2: 0.4, 3: 0.005}, 0.02
 """Precisions, per frequency. More data does not outweigh them, since no scene is a power law."""
 SMOOTHNESS_PRIOR = 1e-4
 """Of the scene's own smoothness, once that is let go."""
+POINT_SIDE = 16
+"""Pixels. A bright thing that is much smaller counts as a point."""
+POINT_SLOPE = 0.75
+"""Under this p, a scene is made of points (0) or thin lines (0.5)."""
 EDGE_BAND = (0.06, 0.2)
 """Cycles per pixel. Blocks with much power here hold edges, and count for more."""
 NOISES = 4
@@ -59,6 +63,8 @@ class BlurFit(NamedTuple):
     """The negative log posterior per frequency. It is 0 for a perfect fit."""
     errors: Array
     """The parameters' standard errors, were the model exact."""
+    slope: float
+    """The scene's exponent p."""
 
 
 class _State(NamedTuple):
@@ -96,6 +102,7 @@ class BlurLikelihood:
         self.chance_misfit = float(kept.sum() / self.count / 4)
         """About what chance alone leaves, under the true model."""
         axes, self._radius = tuple(f[kept] for f in axes), radius[kept]
+        self._skewness = max(_detail_skewness(blocks), 0) if blocks.ndim == 3 else 0.0
         self._smoothness = np.array([4 * np.hypot(*axes[-2:]), *(8 * f**2 for f in axes[:-2])])
         laplacian = np.asarray(sum(4 * np.sin(np.pi * f) ** 2 for f in axes))
         self._sharp = (
@@ -109,6 +116,16 @@ class BlurLikelihood:
         self._priors = np.array(
             [0, SLOPE_PRIOR[len(axes)], *[DIRECTION_PRIOR] * len(directions), *[0] * NOISES]
         )
+
+    def allowing_points(self) -> "BlurLikelihood":
+        """The same, but a scene of bright points may have their flat spectrum.
+
+        Small cells look just like blurred points, so this can clear a PSF but must not suggest one.
+        """
+        loose = copy.copy(self)
+        loose._priors = self._priors.copy()
+        loose._priors[1] = max(self._priors[1] * math.exp(-(self._skewness**2)), SLOPE_PRIOR[3])
+        return loose
 
     def loosened(self) -> "BlurLikelihood":
         """The same with a scene that may be smooth itself, as solid cells are.
@@ -156,7 +173,8 @@ class BlurLikelihood:
             if before.misfit - state.misfit < SETTLED:
                 break
         variances = np.diag(np.linalg.inv(information))[len(state.others) :] / self.count
-        return BlurFit(state.parameters, state.misfit, np.sqrt(variances))
+        slope = SLOPE[len(self.shape)] + state.others[1]
+        return BlurFit(state.parameters, state.misfit, np.sqrt(variances), slope)
 
     def _passed(self, psf: Array) -> Array:
         return blur_through_taper(psf, self.shape)[self._kept] * self._sharp
@@ -212,6 +230,16 @@ class BlurLikelihood:
             if trial.misfit < state.misfit:
                 return trial, information
         return state, information
+
+
+def _detail_skewness(blocks: Array) -> float:
+    side = min(POINT_SIDE, *blocks.shape[1:])
+    rows, columns = (n // side for n in blocks.shape[1:])
+    kept = blocks[:: 1 + len(blocks) // 128, : rows * side, : columns * side]
+    squares = kept.reshape(-1, rows, side, columns, side)
+    detail = squares - squares.mean((2, 4), keepdims=True)
+    power = detail * detail
+    return float(np.mean(power * detail)) / (float(power.mean()) ** 1.5 + 1e-30)
 
 
 def _deviance(ratio: Array) -> float:
