@@ -48,13 +48,15 @@ def test_overlap_save_is_convolution(shape, dtype, working):
     assert np.allclose(result, signal.fftconvolve(pixels, kernel, "valid"), atol=2e-3)
 
 
-@given(sizes([2], 600), st.integers(1, 3))
-def test_the_separable_filter_is_convolution(size, rank):
-    rng = np.random.default_rng(0)
+@given(sizes([2], 600), st.integers(1, 3), st.integers(0, 20))
+def test_the_separable_filter_is_convolution(size, rank, wider):
+    rng, size = np.random.default_rng(0), (size[0], np.add(size[1], (0, 2 * wider)))
     columns, rows = (rng.normal(size=(rank, n)) for n in size[1])
     pixels = rng.random(np.add(*size) - 1)
     expected = signal.fftconvolve(pixels, columns.T @ rows, "valid")
-    assert np.allclose(SeparableFilter(columns, rows).apply(pixels), expected)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tilerestore.methods.linear.separable.BLOCK", (64, 192))
+        assert np.allclose(SeparableFilter(columns, rows).apply(pixels), expected)
 
 
 @pytest.mark.parametrize(

@@ -20,24 +20,29 @@ GUARDED_SPREADS = 6
 
 
 class WithoutPlateaus:
-    """A plane whose saturated plateaus count as not measured. It notes whether it met any."""
+    """A plane whose saturated plateaus count as not measured.
+
+    It notes whether it met any, and whether it met any pixel that bright.
+    """
 
     def __init__(self, plane: Plane, level: float) -> None:
-        self.plane, self.level, self.met = plane, level, False
+        self.plane, self.level = plane, level
+        self.met = self.met_level = False
         self.shape, self.dtype = plane.shape, plane.dtype
 
     def read(self, window: Window) -> Patch:
+        patch = self.plane.read(window)
+        if patch.pixels.max() < self.level:  # The margin may lie outside what a tile holds.
+            return patch
+        del patch
+        self.met_level = True
         around = clip(grow(window, [PLATEAU_MARGIN] * len(window)), self.shape)
         pixels, valid = self.plane.read(around)
-        part = within(window, around)
-        if not pixels.max() < self.level:
-            clipped = pixels == self.level
-            plateaus = ~dilate(~(clipped if valid is None else clipped & valid))
-            for _ in range(1 + PLATEAU_RIM):
-                plateaus = dilate(plateaus)
-            self.met |= bool(plateaus.any())
-            valid = ~plateaus if valid is None else valid & ~plateaus
-        return Patch(pixels[part], None if valid is None or valid[part].all() else valid[part])
+        part, clipped = within(window, around), pixels == self.level
+        plateaus = dilate(~dilate(~(clipped if valid is None else clipped & valid)))
+        self.met |= bool(plateaus.any())
+        valid = ~plateaus if valid is None else valid & ~plateaus
+        return Patch(pixels[part], None if valid[part].all() else valid[part])
 
 
 class RingGuard:

@@ -104,6 +104,8 @@ class Linear(Restorer):
             unclipped = WithoutPlateaus(plane, self.guard.level)
             padded = self.border.read(unclipped, grown)
             result = apply(padded)
+            if not unclipped.met_level:
+                return result
             if unclipped.met:
                 del padded
                 padded = self.border.read(plane, grown)

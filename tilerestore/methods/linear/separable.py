@@ -14,7 +14,7 @@ from tilerestore.operators.blur import transfer
 from tilerestore.operators.circulant import mean_power
 from tilerestore.operators.compiled import native
 
-BLOCK = (256, 512)  # pixels that are converted to the working type at a time
+BLOCK = (128, 2176)  # pixels converted to the working type at a time: as wide as a tile and halo
 RUN = (4, 4 * native.LANES)  # outputs that the compiled loop makes at once, along y and x
 TERM_COST = 20  # multiply-adds a pixel that each term costs besides its taps
 # Multiply-adds a pixel that take as long as the two transforms.
@@ -44,7 +44,7 @@ class SeparableFilter(FiniteFilter):
         if width < RUN[1]:
             return super().apply(padded)
         # An odd number of cache lines a row, so that a column does not fall into one cache set.
-        stride = (-(-(BLOCK[1] + extra_columns) // native.LANES) | 1) * native.LANES
+        stride = (-(-(min(BLOCK[1], width) + extra_columns) // native.LANES) | 1) * native.LANES
         buffer = native.zeros((BLOCK[0] + extra_rows, stride), dtype)
         terms = native.zeros((len(self._along), RUN[0], stride), dtype)
         down = native.in_fours(np.concatenate(self._down), dtype)

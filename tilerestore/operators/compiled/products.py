@@ -42,10 +42,21 @@ def separable(
                 x = min(first, count - RUN)
                 a = b = c = d = spread(out.dtype.type(0))
                 for term in range(len(along)):
-                    for k in range(along.shape[1]):
-                        i, weight = (4 * term + row) * width + x + k, along[term, k]
-                        a, b = a + load(terms, i) * weight, b + load(terms, i + REALS) * weight
-                        c = c + load(terms, i + 2 * REALS) * weight
-                        d = d + load(terms, i + 3 * REALS) * weight
+                    start, weights = (4 * term + row) * width + x, along[term]
+                    # Taps that lie a vector apart share their loads.
+                    paired = max(min(len(weights) - REALS, REALS), 0)
+                    for k in range(paired):
+                        i, early, late = start + k, weights[k], weights[k + REALS]
+                        p = load(terms, i + REALS)
+                        a = a + load(terms, i) * early + p * late
+                        b, p = b + p * early, load(terms, i + 2 * REALS)
+                        b, c, p = b + p * late, c + p * early, load(terms, i + 3 * REALS)
+                        c, d = c + p * late, d + p * early + load(terms, i + 4 * REALS) * late
+                    for span in (paired, min(len(weights), REALS)), (2 * REALS, len(weights)):
+                        for k in range(*span):
+                            i, weight = start + k, weights[k]
+                            a, b = a + load(terms, i) * weight, b + load(terms, i + REALS) * weight
+                            c = c + load(terms, i + 2 * REALS) * weight
+                            d = d + load(terms, i + 3 * REALS) * weight
                 for n, total in enumerate((a, b, c, d)):
                     store(out, (top + row) * out.shape[1] + left + x + n * REALS, total)
