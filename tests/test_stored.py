@@ -82,6 +82,16 @@ def test_an_unfinished_job_resumes(folder, monkeypatch, name):
     np.testing.assert_allclose(read(f"jobs/{name}.zarr"), expected, atol=1)
 
 
+def test_tiles_that_an_intensity_factor_rescaled_are_done_again(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    job = Path("jobs/feathered.zarr.partial/job.json")
+    job.write_text(job.read_text().replace('"factor": 1.0', '"factor": 0.93'))
+    report = tilerestore.restore_file(output="jobs/feathered.zarr", **CALLS["feathered"])
+    assert report.tiles_resumed == 0
+    expected = np.load(STORED / "jobs/pixels.npz")["feathered"]
+    np.testing.assert_allclose(read("jobs/feathered.zarr"), expected, atol=1)
+
+
 def test_a_batch_goes_on_with_its_shared_model(folder):
     models = set(folder.glob("batch/*.json"))
     pipeline = tilerestore.Pipeline.from_file(folder / "shared.toml")

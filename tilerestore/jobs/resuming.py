@@ -58,6 +58,18 @@ def _resume_or_start(job: Job, workspace: Workspace, identity: Mapping[str, str]
     if changed:
         remote_folder = job.output.path is None and job.format.is_folder
         workspace.start(identity, in_place=remote_folder and not job.output.exists())
+    _forget_rescaled_tiles(workspace)
+
+
+def _forget_rescaled_tiles(workspace: Workspace) -> None:
+    """Version 1 scaled some results by a factor, so its tiles would not match those to come."""
+    model = workspace.job.get("model", {})
+    rescaled = [r for r in model.get("restorers", ()) if r["type"] == "Mix" and r["factor"] != 1]
+    if rescaled:
+        workspace.forget_tiles()
+        for restorer in rescaled:
+            restorer["factor"] = 1.0
+        workspace.save(model=model)
 
 
 def store_restoration(restoration: Restoration, warnings: list[str], workspace: Workspace) -> None:

@@ -111,6 +111,9 @@ class Workspace:
         """Mark the folder as holding work, for a job that has no journal of its own."""
         (self.work / "done" / "begun").write(b"")
 
+    def forget_tiles(self) -> None:
+        (self.work / "done").remove()
+
     def has_work(self) -> bool:
         return bool(self.job) and ("report" in self.job or (self.work / "done").exists())
 
