@@ -1,0 +1,1 @@
+"""The napari plugin. It restores nothing itself, and calls only the names in `tilerestore`."""

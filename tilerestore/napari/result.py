@@ -1,0 +1,81 @@
+"""Putting a result in the viewer, and drawing its tiles as they arrive."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtWidgets import QApplication
+from superqt.utils import ensure_main_thread
+
+from tilerestore.napari.lazy_view import LazyView
+from tilerestore.napari.tiles import Tiles
+
+LOOK = (
+    "affine", "attenuation", "axis_labels", "blending", "colormap", "contrast_limits", "depiction",
+    "gamma", "interpolation2d", "interpolation3d", "iso_threshold", "opacity", "projection_mode",
+    "rendering", "rgb", "rotate", "scale", "shear", "translate", "units",
+)  # fmt: skip
+ORIGIN = "tilerestore_input"
+"""The key in a result's metadata for the `unique_id` of its input."""
+
+
+def add_result(
+    viewer: Any, source: Any, levels: list[Any], on_error: Callable[[Exception], object]
+) -> Image:
+    """Add a layer over its input. It replaces the last result, unless that was renamed."""
+    name, origin, tiles = f"{source.name} restored", str(source.unique_id), levels[0].tiles
+
+    @ensure_main_thread
+    def redraw(error: Exception | None) -> None:
+        layers = [layer for layer in viewer.layers if tiles_of(layer) is tiles and layer.visible]
+        if not layers:
+            tiles.stop()
+        for layer in layers:
+            if error:
+                layer.visible = False  # It would show the input under the name of a result.
+            else:
+                layer.refresh(extent=False)
+        if error:
+            on_error(error)
+
+    tiles.on_change = redraw
+    if application := QApplication.instance():
+        application.aboutToQuit.connect(tiles.stop)
+    layer = Image(
+        levels if len(levels) > 1 else levels[0],
+        multiscale=len(levels) > 1,
+        name=name,
+        metadata={ORIGIN: origin},
+        **{key: getattr(source, key) for key in LOOK},
+    )
+    layer.contrast_limits_range = source.contrast_limits_range
+    for old in list(viewer.layers):
+        if old.name == name and old.metadata.get(ORIGIN) == origin:
+            viewer.layers.remove(old)
+    under = [
+        (place, other)
+        for place, other in enumerate(viewer.layers)
+        if origin in (str(other.unique_id), other.metadata.get(ORIGIN))
+    ]
+    if layer.opacity < 1 or layer.blending in ("additive", "minimum", "multiplicative"):
+        for _, other in under:
+            other.visible = False  # It would show through.
+    viewer.layers.insert(under[-1][0] + 1 if under else len(viewer.layers), layer)
+    return layer
+
+
+def tiles_of(layer: Any) -> Tiles | None:
+    finest = layer.data[0] if getattr(layer, "multiscale", False) else layer.data
+    return finest.tiles if isinstance(finest, LazyView) else None
+
+
+def state_of(layer: Any) -> str:
+    """Says whether what the canvas shows of a result is restored."""
+    tiles = tiles_of(layer)
+    if tiles is None or not layer.visible:
+        return ""
+    if layer.multiscale and not isinstance(layer.data[layer.data_level], LazyView):
+        return "This far out you see the input. Zoom in, in 2-D, to see it restored."
+    if tiles.waiting:
+        return f"Restoring the view. Tiles that still show the input: {tiles.waiting}."
+    return "The view is restored."
