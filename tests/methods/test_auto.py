@@ -48,8 +48,10 @@ def test_auto_is_level_with_the_best_single_method(name, shape):
 
 
 def test_sparse_and_textured_scenes_get_different_methods():
-    assert fitted("spots").describe()["method"] == "sar+richardson-lucy"
+    assert fitted("spots").describe()["method"] == "richardson-lucy"
     assert fitted("textured").describe()["method"] == "sar"
+    halves = np.hstack([case("spots")[1], case("spots")[1] + case("textured")[1]])
+    assert auto.fit(Sample.of(halves), PSF).describe()["method"] == "sar+richardson-lucy"
 
 
 def test_bright_spots_get_no_dark_rims():

@@ -17,6 +17,7 @@ from tilerestore.methods.identity import Identity
 from tilerestore.prepare.channel import examine, fit_channel
 from tilerestore.prepare.request import Request
 from tilerestore.prepare.trial import Trial
+from tilerestore.runtime import allocator
 from tilerestore.runtime.executors import Executor, Result, results_of
 from tilerestore.runtime.memory import MIB, PROCESS_MEMORY
 from tilerestore.tiling.model import Model
@@ -57,7 +58,9 @@ def check_model(
 
 
 def _run(task: Callable[[Shape], Result], counts: Shape, executor: Executor) -> tuple[Result, ...]:
+    allocator.trim()
     outcomes = results_of(executor, _Listening(task, counts), math.prod(counts))
+    allocator.trim()
     for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
         warn(message)
     return tuple(result for result, _ in outcomes)

@@ -8,7 +8,7 @@ import numpy as np
 from tilerestore.psf.kernel import Floats, offsets
 from tilerestore.psf.measures import FWHM_PER_SIGMA
 from tilerestore.psf.optics import Lens, look_up, through_pinhole, through_pinhole_array
-from tilerestore.psf.quadrature import discretise_radial
+from tilerestore.psf.quadrature import discretise_radial, discretise_table
 from tilerestore.psf.shapes import AIRY_REACH, GAUSSIAN_REACH, RESOLVED_AIRY
 from tilerestore.psf.spec import Spec
 from tilerestore.psf.units import format_length, split_quantity
@@ -137,6 +137,9 @@ def _rasterise(
     radii = np.arange(int(corner * TABLE_STEPS) + 2) * airy_radius / TABLE_STEPS
     values = table(planes + lens.best_focus(wavelength), radii)
     order = spec.order(resolved=min(scales) >= RESOLVED_AIRY * sharpening)
+    # Smaller kernels keep the bits whose hash format version 1 recorded.
+    if depths > HAZE_DEPTHS and planes[-1] > HAZE_DEPTHS * lens.focal_depth(wavelength):
+        return discretise_table(values, TABLE_STEPS, halves, scales, order)
     return discretise_radial(lambda r: look_up(values, r * TABLE_STEPS), halves, scales, order)
 
 

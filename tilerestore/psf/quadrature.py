@@ -65,3 +65,26 @@ def discretise_radial(
     )
     margins = [(0, 0)] * (np.ndim(quadrant) - 2) + [(half, 0) for half in halves]
     return np.pad(quadrant, margins, mode="reflect")
+
+
+def discretise_table(
+    table: Floats, steps: int, halves: Sequence[int], scales: Sequence[float], order: int
+) -> Floats:
+    """`discretise_radial`, ten times as fast, for a `table` of planes with `steps` radii a unit.
+
+    Each radius has the same weight in a pixel of any plane, so the weights are found only once.
+    """
+    (dy, wy), (dx, wx) = (pixel_rule(order, scale) for scale in scales)
+    columns = np.arange(halves[1] + 1)[:, None, None]
+    quadrant = np.empty((len(table), halves[0] + 1, len(columns)))
+    by_radius = np.ascontiguousarray(table.T)
+    for row in range(halves[0] + 1):
+        radii = steps * np.hypot((row + dy[:, None]) / scales[0], (columns + dx) / scales[1])
+        below = np.minimum(radii.astype(np.intp), table.shape[1] - 2)
+        first = below.min((1, 2), keepdims=True)
+        weights = np.zeros((len(columns), (below - first).max() + 2))
+        np.add.at(weights, (columns, below - first), np.outer(wy, wx) * (below + 1 - radii))
+        np.add.at(weights, (columns, below - first + 1), np.outer(wy, wx) * (radii - below))
+        near = np.minimum(first[:, 0] + np.arange(weights.shape[1]), table.shape[1] - 1)
+        quadrant[:, row] = np.einsum("xrz,xr->zx", by_radius[near], weights)
+    return np.pad(quadrant, [(0, 0), *((half, 0) for half in halves)], mode="reflect")

@@ -25,9 +25,17 @@ def release_freed_memory() -> None:
     _set(*(int(os.environ.get(name) or GLIBC_DEFAULT) for name in names))
 
 
+def trim() -> None:
+    """Hand back what is free. Each thread has a heap of its own, which others cannot reuse."""
+    _call("malloc_trim", 0)
+
+
 def _set(mapped_from: int, trimmed_from: int) -> None:
+    _call("mallopt", M_MMAP_THRESHOLD, mapped_from)
+    _call("mallopt", M_TRIM_THRESHOLD, trimmed_from)
+
+
+def _call(name: str, *arguments: int) -> None:
     if sys.platform == "linux":
         with contextlib.suppress(AttributeError, OSError):  # Another C library.
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(M_MMAP_THRESHOLD, mapped_from)
-            mallopt(M_TRIM_THRESHOLD, trimmed_from)
+            getattr(ctypes.CDLL(None), name)(*arguments)

@@ -1,7 +1,7 @@
 """Loops over rows: blur by a sum of separable kernels, and the Richardson-Lucy step.
 
 The step is that of `methods/richardson_lucy/steps.py`. Scalars come in arrays of the pixels' type,
-so that single precision stays single.
+so that single precision stays single, and `native.run` can pass them.
 """
 
 import numpy as np
