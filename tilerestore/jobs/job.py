@@ -1,7 +1,7 @@
 """One input file, one output, and the settings of the restoration."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tilerestore.core.windows import shape_of
 from tilerestore.formats.base import FileSource, OutputFormat
@@ -10,6 +10,7 @@ from tilerestore.options.settings import Settings
 from tilerestore.prepare import destinations
 from tilerestore.prepare.preparation import Preparation
 from tilerestore.prepare.request import explain_guesses
+from tilerestore.runtime.memory import has_compiler
 from tilerestore.storage.locations import Location
 from tilerestore.tiling import pyramid, staging
 from tilerestore.tiling.model import Model
@@ -31,6 +32,7 @@ class Job:
     """Whether a later run of a pipeline must be able to recognise the output."""
     is_collection: bool = False
     """Whether the output is a store for all the images of the file."""
+    had_compiler: bool = field(default_factory=has_compiler)
 
     @classmethod
     def checked(

@@ -10,7 +10,7 @@ from tilerestore.errors import warn
 from tilerestore.jobs.job import Job
 from tilerestore.prepare import fitting, summary
 from tilerestore.runtime.executors import Executor, Threads
-from tilerestore.runtime.memory import PROCESS_MEMORY
+from tilerestore.runtime.memory import COMPILER_MEMORY, has_compiler
 from tilerestore.storage.urls import locate
 from tilerestore.tiling.restoration import Restoration
 
@@ -24,7 +24,9 @@ def planned(job: Job, restoration: Restoration, executor: Executor) -> Report:
         workers = restoration.plan.workers_within(budget, workers)
         if settings.workers and workers < settings.workers:
             warn(f"A budget of {size_text(budget)} has room for only {workers} of the --workers.")
-    fit_peak = PROCESS_MEMORY + fitting.fit_memory(job.prepared.requests, info)
+    tiles = len(restoration.grid(job.prepared.region))
+    memory = fitting.planned_peak(job.prepared.requests, restoration, tiles, workers, budget)
+    memory += COMPILER_MEMORY * (has_compiler() and not job.had_compiler)
     report = summary.planned_report(
         restoration,
         job.prepared.region,
@@ -35,7 +37,7 @@ def planned(job: Job, restoration: Restoration, executor: Executor) -> Report:
         dry_run=settings.dry_run,
         cluster=cluster,
         workers=workers,
-        memory=max(restoration.plan.peak_memory(workers), fit_peak),
+        memory=memory,
     )
     report["scratch_bytes"] += job.needs_staging * math.prod(info.shape) * info.dtype.itemsize
     report["scratch_bytes"] += 0 if job.format.is_folder else report.output_bytes

@@ -69,6 +69,13 @@ def split(psf: Array, radii: Shape) -> tuple[Array, Array]:
     return psf[window] - rows_back[y] @ skirt[z] @ columns_back[x].T, skirt
 
 
+def within_reach(skirt: Array, core: Shape, shape: Shape) -> Array:
+    """The part of a skirt that carries light between pixels of this shape, or lies in the core."""
+    spans = [max(n - 1, width // 2) for n, width in zip(shape, core, strict=True)]
+    radii = (spans[0], *(span // COARSE + 2 * SPLINE_REACH for span in spans[1:]))
+    return skirt[_window(skirt, tuple(map(min, radii, (n // 2 for n in skirt.shape))))]
+
+
 def _window(psf: Array, radii: Shape) -> Window:
     return tuple(slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(psf.shape, radii, strict=True))
 

@@ -15,19 +15,22 @@ from tilerestore.estimation.flaws.repair import find_flaws
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.methods.identity import Identity
 from tilerestore.prepare.channel import examine, fit_channel
-from tilerestore.prepare.request import Request
+from tilerestore.prepare.request import AUTO, Request
 from tilerestore.prepare.trial import Trial
-from tilerestore.runtime import allocator
+from tilerestore.psf.cone import is_cone
+from tilerestore.psf.microscopes import CONE_VALUES
 from tilerestore.runtime.executors import Executor, Result, results_of
-from tilerestore.runtime.memory import MIB, PROCESS_MEMORY
+from tilerestore.runtime.memory import MIB, PROCESS_MEMORY, library_memory
 from tilerestore.tiling.model import Model
-from tilerestore.tiling.patches import patch_shape
+from tilerestore.tiling.patches import BUDGET, patch_shape
+from tilerestore.tiling.restoration import Restoration
 from tilerestore.tiling.sampler import Sampler
 
 FIT_MEMORY = 256 * MIB
 """The memory reserved for each fit, when several run at once."""
-FIT_BYTES_PER_PIXEL = 44
-"""Per pixel of a patch padded by the PSF's width. Measured on `auto` with widefield PSFs."""
+SAMPLE_BYTES, PSF_BYTES, PADDED_BYTES = 28, 40, 40
+"""Measured per pixel of the sample, per value of the PSF, and per pixel of a padded patch."""
+CONE_TRIAL = 32 * MIB
 
 
 def fit_model(
@@ -43,7 +46,7 @@ def fit_model(
             f"Fitting with this PSF needs about {size_text(need)}, over the memory budget of"
             f" {size_text(budget)}. Raise --memory to {math.ceil(need / MIB)}MiB or more."
         )
-    executor = executor.limited_to((budget - PROCESS_MEMORY) // max(one, FIT_MEMORY))
+    executor = executor.limited_to(_fits_at_once(one, budget))
     restorers = _run(_FitTask(sampler, requests, dtype), sampler.counts, executor)
     return Model(sampler.counts, restorers, tuple(request.record() for request in requests))
 
@@ -58,9 +61,7 @@ def check_model(
 
 
 def _run(task: Callable[[Shape], Result], counts: Shape, executor: Executor) -> tuple[Result, ...]:
-    allocator.trim()
     outcomes = results_of(executor, _Listening(task, counts), math.prod(counts))
-    allocator.trim()
     for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
         warn(message)
     return tuple(result for result, _ in outcomes)
@@ -68,14 +69,35 @@ def _run(task: Callable[[Shape], Result], counts: Shape, executor: Executor) -> 
 
 def fit_memory(requests: Sequence[Request], info: ImageInfo) -> int:
     """The peak bytes of the largest single fit."""
-
-    def pixels(psf: Shape) -> int:
-        patch = patch_shape(info.shape[-len(psf) :], psf)
-        return math.prod(n + 2 * width for n, width in zip(patch, psf, strict=True))
-
     # A grid's kernels are held, and about as many again for the PSFs that stand in for them.
     grids = sum(2 * r.field.stack.nbytes for r in requests if r.field)
-    return grids + FIT_BYTES_PER_PIXEL * max((pixels(r.kernel.shape) for r in requests), default=0)
+    return grids + max((_fit_memory(request, info) for request in requests), default=0)
+
+
+def _fit_memory(request: Request, info: ImageInfo) -> int:
+    psf = request.kernel
+    shape = info.shape[-psf.ndim :]
+    sample = SAMPLE_BYTES * min(math.prod(info.shape), BUDGET[psf.ndim])
+    if request.is_blind and psf.ndim == 3:  # It may find a cone, twice as wide as it is deep.
+        return sample + PSF_BYTES * min(32 * shape[0] ** 3, CONE_VALUES) + CONE_TRIAL
+    if request.method in (AUTO, "richardson-lucy") and is_cone(psf):  # It is split, not padded.
+        return sample + PSF_BYTES * psf.size + CONE_TRIAL
+    padded = (n + width for n, width in zip(patch_shape(shape, psf.shape), psf.shape, strict=True))
+    return max(sample + PSF_BYTES * psf.size, PADDED_BYTES * math.prod(padded))
+
+
+def planned_peak(
+    requests: Sequence[Request], restoration: Restoration, tiles: int, workers: int, budget: int
+) -> int:
+    """The peak bytes of a whole job."""
+    one = fit_memory(requests, restoration.info)
+    fits = min(len(restoration.model.restorers), workers, _fits_at_once(one, budget))
+    working = max(fits * one, min(tiles, workers) * restoration.plan.task_memory)
+    return library_memory() + sum(request.kernel.nbytes for request in requests) + working
+
+
+def _fits_at_once(one: int, budget: int) -> int:
+    return max((budget - PROCESS_MEMORY) // max(one, FIT_MEMORY), 1)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,16 @@
 """Estimate the time, memory and disk space that a variant needs on the whole image."""
 
+import dataclasses
 import math
 import statistics
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from tilerestore.core.windows import whole
 from tilerestore.prepare import summary
+from tilerestore.prepare.fitting import planned_peak
 from tilerestore.prepare.inputs import output_info
+from tilerestore.prepare.request import Request
 from tilerestore.preview.layers import layer_count
 from tilerestore.preview.variant_runs import VariantRun
 from tilerestore.tiling import pyramid
@@ -24,7 +28,9 @@ class Costs(NamedTuple):
     workers: int
 
 
-def costs_of(run: VariantRun, workers: int, budget: int, staged: bool) -> Costs:
+def costs_of(
+    run: VariantRun, requests: Sequence[Request], workers: int, budget: int, staged: bool
+) -> Costs:
     restoration = run.restoration
     info, plan, model = restoration.info, restoration.plan, restoration.model
     region = whole(info.shape)
@@ -43,4 +49,6 @@ def costs_of(run: VariantRun, workers: int, budget: int, staged: bool) -> Costs:
     fits = layer_count(info, model.counts)
     fitting = statistics.fmean(fit.seconds for fit in run.fits) * math.ceil(fits / workers)
     seconds = START_SECONDS + fitting + (restoring + moving) / min(workers, report.tiles)
-    return Costs(seconds, plan.peak_memory(workers), report.output_bytes + scratch, workers)
+    asked = [dataclasses.replace(request, method=run.variant.method) for request in requests]
+    memory = planned_peak(asked, restoration, report.tiles, workers, budget)
+    return Costs(seconds, memory, report.output_bytes + scratch, workers)

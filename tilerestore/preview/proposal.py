@@ -167,7 +167,9 @@ class _Preview:
 
     def _result(self, run: VariantRun, own: VariantRun) -> ShownResult:
         variant = run.variant
-        costs = costs_of(run, self.threads.workers, self.budget, self.staged)
+        costs = costs_of(
+            run, self.prepared.requests, self.threads.workers, self.budget, self.staged
+        )
         stem = re.sub(r"(\.ome)?\.\w+$", "", self.origin.name, flags=re.IGNORECASE)
         described = [fit.restorer.describe() for fit in run.fits]
         reasons = (text for d in described for text in (d.get("reason"), *d.get("notes", ())))

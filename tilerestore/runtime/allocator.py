@@ -9,7 +9,7 @@ import ctypes
 import os
 import sys
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 LARGEST_REUSED = 32 * 2**20
 """The largest allocation that is reused, in bytes. glibc allows no more."""
 GLIBC_DEFAULT = 128 * 2**10
@@ -17,17 +17,14 @@ GLIBC_DEFAULT = 128 * 2**10
 
 def keep_freed_memory() -> None:
     _set(LARGEST_REUSED, 2 * LARGEST_REUSED)
+    # With a heap for each thread, what the fit freed would lie idle while the tiles take more.
+    _call("mallopt", M_ARENA_MAX, 1)
 
 
 def release_freed_memory() -> None:
     """Restore the thresholds that the environment sets, as Dask does for its workers."""
     names = ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_")
     _set(*(int(os.environ.get(name) or GLIBC_DEFAULT) for name in names))
-
-
-def trim() -> None:
-    """Hand back what is free. Each thread has a heap of its own, which others cannot reuse."""
-    _call("malloc_trim", 0)
 
 
 def _set(mapped_from: int, trimmed_from: int) -> None:

@@ -37,7 +37,7 @@ from tilerestore.methods.richardson_lucy.count import (
 from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, widen
 from tilerestore.operators.separable_blur import separable_terms
 from tilerestore.operators.slab_blur import SlabBlur, scene_shape
-from tilerestore.operators.split_blur import coarse_shape, core_radii, split
+from tilerestore.operators.split_blur import coarse_shape, core_radii, split, within_reach
 from tilerestore.psf.cone import is_cone, without_haze
 
 NEGATIVE_SHARE = 0.02
@@ -70,7 +70,8 @@ class RichardsonLucy(Iterative):
         if not separable_terms(psf, shape):
             values += SlabBlur.values_held(shape, psf.shape)
         if self.skirt is not None:
-            coarse, kernel = coarse_shape(shape), tuple(n + 2 for n in self.skirt.shape)
+            coarse = coarse_shape(shape)
+            kernel = tuple(n + 2 for n in within_reach(self.skirt, psf.shape, shape).shape)
             values += 5 * math.prod(scene_shape(coarse, kernel))
             values += SlabBlur.values_held(coarse, kernel) + 6 * math.prod(kernel)
         return itemsize * values + 3 * math.prod(shape) + self.overhead

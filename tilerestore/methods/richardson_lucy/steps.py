@@ -24,7 +24,7 @@ from tilerestore.core.windows import Shape, shift, whole
 from tilerestore.operators.compiled import native
 from tilerestore.operators.separable_blur import SeparableBlur, separable_terms
 from tilerestore.operators.slab_blur import SlabBlur, as_stack, normalised
-from tilerestore.operators.split_blur import COARSE, SplitBlur
+from tilerestore.operators.split_blur import COARSE, SplitBlur, within_reach
 
 STEP = 0.9
 """Share of the longest stable step: the curvature is at most 1 only near the solution."""
@@ -89,7 +89,9 @@ def _blur(
     psf = widen(psf, sieve)
     if skirt is not None:
         coarse = (sieve[0], *(weight / COARSE**2 for weight in sieve[1:]))
-        return SplitBlur(psf, widen(skirt, coarse), data.shape, data.dtype)
+        return SplitBlur(
+            psf, widen(within_reach(skirt, psf.shape, data.shape), coarse), data.shape, data.dtype
+        )
     if terms := separable_terms(psf, data.shape):
         return SeparableBlur(terms, data.shape, data.dtype)
     return SlabBlur(psf, data.shape, data.dtype)
