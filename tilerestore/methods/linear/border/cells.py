@@ -193,8 +193,6 @@ class OptimalBorder(Border):
         layers = max(d / n for d, n in zip(self.depth, block, strict=True))
         per_pixel = 62 + itemsize + 9 * CACHED_PREDICTORS * layers
         solving = int(per_pixel * math.prod(block))
-        if self.in_boxes:  # Its frames are rounded up further, and its forms are kept.
-            solving += solving // 2
         return (2 * itemsize + 1) * math.prod(window) + solving
 
 
