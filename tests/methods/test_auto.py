@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import tilerestore
+from tilerestore.calibration.widths import fit_widths
 from tilerestore.core.planes import Sample
 from tilerestore.errors import InputError
 from tilerestore.methods import stored
@@ -17,6 +18,7 @@ from tilerestore.methods.auto import method as auto
 from tilerestore.methods.auto.grounded import lift
 from tilerestore.methods.auto.mix import MIXABLE
 from tilerestore.methods.registry import fitter
+from tilerestore.psf.models import Psf
 
 PSF = scenes.gaussian(1.4, 1.4)
 BOTH = (("sar", 3.0), ("richardson-lucy", 1.0))
@@ -161,3 +163,11 @@ def test_resampled_noise_is_not_amplified():
     result = auto.fit(Sample.of(image), PSF).apply(image)
     assert result[:, :100].std() < image[:, :100].std()
     assert scenes.gain(truth, image, result) > 1
+
+
+def test_a_true_psf_is_kept_on_a_scene_of_points():
+    psf, rng = scenes.gaussian(2, 2), np.random.default_rng(0)
+    points = 5 + 5000 * (rng.random((512, 512)) < 0.004)
+    sample = Sample.of(rng.poisson(ndimage.convolve(1.0 * points, psf)).astype("float32"))
+    assert fit_widths(sample, Psf(psf, "gaussian:2"), widen=False) is None
+    assert fit_widths(sample, Psf(scenes.gaussian(2.8, 2.8), "gaussian:2.8"), widen=False)

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -6,9 +7,16 @@ import scenes
 from scipy import ndimage, signal
 
 from tilerestore.core.planes import Patch, Sample
+from tilerestore.core.report import model_rows
 from tilerestore.errors import RestoreWarning
 from tilerestore.methods.richardson_lucy.method import fit
-from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, smooth, widen
+from tilerestore.methods.richardson_lucy.steps import (
+    Iteration,
+    LightLevels,
+    schedule,
+    smooth,
+    widen,
+)
 
 PSF = scenes.gaussian(2, 2)
 PLAIN = LightLevels(background=0, lowest=0, mean=100, shift=1e-9, dark_sigma=1, saturation=np.inf)
@@ -108,3 +116,27 @@ def test_a_psf_with_negative_lobes_is_reported():
     psf = np.array([[-0.1, 0.3, 0.6, 0.3, -0.1]])
     with pytest.warns(RestoreWarning, match="negative values come to 20%"):
         restore(scenes.degrade(scenes.textured((40, 40)), psf), psf)
+
+
+def test_a_count_that_stops_at_its_cap_is_reported():
+    psf, truth = scenes.gaussian(3, 3), 1000 * scenes.spots((90, 90))
+    sample = Sample.of(scenes.degrade(truth, psf, noise=0.01))
+    rows = model_rows([fit(sample, psf).describe() | {"psf": "gaussian:3"}])
+    assert "cap of 120" in rows[-1][1]
+    assert not fit(sample, psf, iterations=120).describe()["remarks"]
+
+
+@pytest.mark.parametrize("shape", [(20, 70), (20, 30), (4, 9, 30)], ids=["rows", "fft", "stack"])
+def test_compiled_steps_are_those_of_numpy_with_holes_and_saturation(shape):
+    rng, psf = np.random.default_rng(0), scenes.gaussian(*[0.8] * len(shape))
+    pixels, valid = rng.uniform(50, 150, shape), rng.random(shape) > 0.1
+    light = dataclasses.replace(PLAIN, shift=10, saturation=140)
+    run = Iteration(Patch(pixels, valid), psf, (0,) * len(shape), light)
+    weight, change, scene = (array.copy() for array in run.scene)
+    for momentum, length in itertools.islice(schedule(), 4):
+        blurred = signal.convolve(scene, psf, "valid")
+        ratio = valid * (pixels / 100 - blurred) / (blurred + 0.1)
+        push = signal.correlate(np.where(pixels >= 140, ratio.clip(0), ratio), psf, "full")
+        change = np.maximum(momentum * change + length * push * weight * scene, 1e-6 - scene / 2)
+        scene = scene + change
+    np.testing.assert_allclose(run.advance(4).scene.values, scene, rtol=1e-7)

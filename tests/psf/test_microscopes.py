@@ -4,8 +4,10 @@ from scipy import integrate, signal, special
 
 from tilerestore.errors import InputError, RestoreWarning
 from tilerestore.formats.common.metadata import Channel, ImageInfo, Objective, Scale
+from tilerestore.prepare import version_1_psf
 from tilerestore.prepare.psf_files import load_psf
 from tilerestore.psf.measures import fwhm
+from tilerestore.psf.microscopes import CONE_VALUES
 from tilerestore.psf.models import model_psf
 from tilerestore.psf.optics import Lens
 from tilerestore.psf.spec import Acquisition
@@ -119,6 +121,24 @@ def test_a_disk_with_distant_pinholes_is_a_confocal_with_the_wavelengths_swapped
 def test_an_impossible_sheet_or_disk_is_refused(spec, message):
     with pytest.raises(InputError, match=message):
         kernel(spec)
+
+
+def test_a_widefield_cone_spans_the_stack_but_version_1_is_still_recognised():
+    spec, info = "widefield:na=1.4,ni=1.515,wavelength=520nm", stack(planes=24)
+    assert len(load_psf(spec, info, 0).kernel) == 47
+    assert "size=33,99,99" in version_1_psf.record_of(spec, info, 0)["psf"]
+
+
+def test_a_very_deep_stack_gets_a_cone_of_bounded_size():
+    optics = "widefield:na=1.4,ni=1.515,wavelength=520nm,dxy=200nm,dz=500nm,quadrature=0"
+    size = model_psf(optics, Acquisition(planes=5000)).kernel.size
+    assert size == pytest.approx(CONE_VALUES, rel=0.05)
+
+
+def test_a_deep_cone_has_the_values_of_a_shallow_one():
+    spec = "widefield:na=1.4,ni=1.515,wavelength=520nm,dxy=130nm,dz=300nm,size=41,31,35"
+    deep, plain = (model_psf(spec, Acquisition(planes=n)).kernel for n in (30, None))
+    np.testing.assert_allclose(deep, plain, atol=1e-12 * plain.max())
 
 
 def test_every_widefield_plane_holds_the_same_light():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tilerestore.core.planes import Array
+from tilerestore.core.progress import report_share
 from tilerestore.methods.iterative.ranges import RangeMap
 
 Objective = Callable[[Array], tuple[float, Callable[[], Array]]]
@@ -42,7 +43,8 @@ def minimise(objective: Objective, start: Array, range_map: RangeMap, iterations
     here = visit(range_map.release(start))
     direction = before = np.zeros_like(start)
     step, size_before = 0.0, np.inf
-    for _ in range(iterations):
+    for done in range(iterations):
+        report_share(done / iterations)
         downhill = -here.gradient()
         steepest = downhill * range_map.slope(here.free)
         size = dot(steepest, downhill)

@@ -72,6 +72,10 @@ def scaled_count(count: int, strength: float) -> int:
     return max(1, math.ceil(count * strength) if strength > 1 else math.floor(count * strength))
 
 
+def cap_remark(most: int) -> str:
+    return f"The count stopped at its cap of {most} iterations. --iterations can set a higher one."
+
+
 def saturation_of(sample: Sample) -> float:
     """The level from which a pixel is only a lower bound on the light."""
     seen = survey(sample).saturation

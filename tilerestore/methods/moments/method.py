@@ -15,12 +15,14 @@ from typing import Any
 import numpy as np
 
 from tilerestore.core.planes import Array, Patch, Sample
+from tilerestore.core.progress import report_share
 from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError, unknown
 from tilerestore.estimation.noise import Noise
 from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.methods.iterative.base import (
     Iterative,
+    cap_remark,
     linear_count,
     reach,
     saturation_of,
@@ -60,8 +62,9 @@ class Moments(Iterative):
 
     def solve(self, patch: Patch) -> Array:
         descent = Descent(Problem(self.psf, self.limits, self.noise, self.saturation), patch)
-        for pull in self.pulls:
+        for done, pull in enumerate(self.pulls, 1):
             descent.step(descent.residual(), pull)
+            report_share(done / len(self.pulls))
         return descent.result()
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
@@ -79,6 +82,7 @@ class Moments(Iterative):
             "order": self.order,
             "weighting": self.weighting,
             "distribution": self.distribution,
+            "remarks": [cap_remark(MOST_ITERATIONS)] * (self.iterations == MOST_ITERATIONS),
         }
 
 

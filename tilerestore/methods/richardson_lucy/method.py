@@ -22,6 +22,7 @@ from tilerestore.estimation.spectrum import fit_scene
 from tilerestore.estimation.survey import once_per_sample
 from tilerestore.methods.iterative.base import (
     Iterative,
+    cap_remark,
     reach,
     saturation_of,
     scaled_count,
@@ -101,8 +102,7 @@ def fit(
     model = dataclasses.replace(fitted, iterations=count)
     most = MOST_FOR_A_CONE if is_cone(psf) else MOST_ITERATIONS
     if iterations is None and count == fitted.iterations == most:
-        capped = f"The count stopped at its cap of {most}. --iterations can set a higher one."
-        model = dataclasses.replace(model, remarks=(*model.remarks, capped))
+        model = dataclasses.replace(model, remarks=(*model.remarks, cap_remark(most)))
     if model.margin:
         return model
 
