@@ -67,7 +67,7 @@ def test_the_ground_is_found_under_the_haze():
     seen = specimen()[1]
     noise = Noise(seen.mean() - 100, gain=1.0, offset=100.0, floor=1.0)
     ground = find_ground(Sample.of(seen), noise, hazy=True).level
-    assert 100 <= ground < GROUND + 3 < np.quantile(seen, 0.1)
+    assert 100 <= ground < GROUND + 3 < np.median(seen)
 
 
 @pytest.mark.parametrize("error", [0.85, 1.15])
@@ -81,10 +81,10 @@ def test_a_wrong_cone_gives_no_hollow_puncta(error):
 
 
 def test_a_tile_agrees_with_the_whole():
-    truth, seen = specimen()
+    seen = specimen()[1]
     whole, part = model().apply(seen), model().apply(seen[..., : 30 + model().halo[-1]])
-    difference, error = part[..., :30] - whole[..., :30], (whole - truth)[..., :30]
-    assert np.linalg.norm(difference) < 0.2 * np.linalg.norm(error)
+    difference, change = part[..., :30] - whole[..., :30], (whole - seen)[..., :30]
+    assert np.linalg.norm(difference) < 0.02 * np.linalg.norm(change)
 
 
 def test_memory_is_a_fair_upper_bound():

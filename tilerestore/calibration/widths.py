@@ -15,6 +15,7 @@ from tilerestore.calibration.blind import (
 )
 from tilerestore.core.planes import Array, Sample
 from tilerestore.estimation.blur_likelihood import POINT_SLOPE, SHARP_SIGMA, blur_likelihood
+from tilerestore.psf.cone import is_cone
 from tilerestore.psf.kernel import offsets, project
 from tilerestore.psf.models import Psf
 
@@ -24,8 +25,6 @@ TOLERANCE, SHARPER = 0.04, 0.4
 """A true PSF can be this share wider than its fit, and a scene this many pixels sharper."""
 AXIAL_TOLERANCE = 3 * MODEL_ERROR
 """Along z a stack is short, and its scene is no better known than its voxels' shape."""
-POINTS = 0.4
-"""A scene counts as separate points if that cuts the misfit to this share. Cells reached 0.65."""
 ELONGATED = 0.03
 """A tilted blur that lowers the misfit by this much shows that the image's is not round."""
 FEWEST_PLANES = 8
@@ -53,11 +52,6 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
         likelihood = likelihood.allowing_points()
     if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return None
-    if given.kernel.ndim == 2:
-        points = likelihood.of_points()
-        of_points = points.fit(family.kernel, starts[-1:], limits)
-        if of_points.misfit < POINTS * fit.misfit:
-            likelihood, fit = points, of_points
     if family.has_cone and widen:
         fit = sized_by_cone(family, fit, likelihood)
     factors = np.exp(fit.parameters)
@@ -70,7 +64,9 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     if not changed.any():
         return None
     gained = likelihood.misfit(family.kernel(0 * factors)) - fit.misfit
-    if gained < EVIDENCE + math.log(likelihood.count) / likelihood.count:
+    # A few objects' haze misleads the fit, and a cone that is half again too wide does little harm.
+    evidence = likelihood.chance_misfit if is_cone(given.kernel) and not widen else 0
+    if gained < max(evidence, EVIDENCE) + math.log(likelihood.count) / likelihood.count:
         return None
     narrowing = blind.NARROWING
     if _is_round(given.kernel):

@@ -137,12 +137,6 @@ class BlurLikelihood:
         loose._priors = np.insert(self._priors, -NOISES, [SMOOTHNESS_PRIOR] * len(self._smoothness))
         return loose
 
-    def of_points(self) -> "BlurLikelihood":
-        """The same with a scene of separate points, such as beads or molecules: p is near 0."""
-        points = copy.copy(self)
-        points._sharp = self._sharp * np.exp(-SLOPE[len(self.shape)] * self._terms[1])
-        return points
-
     @property
     def noise_misfit(self) -> float:
         """The misfit of a model that has noise and no scene."""
