@@ -12,7 +12,7 @@ import tilerestore
 
 SIDE, FIELD = 8192, 2048
 SIGMAS = np.linspace(1, 2.4, 15)
-STACK = (160, 384, 384)
+STACK = (160, 256, 256)
 LENS = "confocal:na=1.3,wavelength=520nm,ni=1.515,ns=1.4,dxy=90nm,dz=200nm"
 REPEATS = 3
 Sigma = Callable[[np.ndarray, np.ndarray], np.ndarray]

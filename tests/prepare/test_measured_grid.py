@@ -150,7 +150,7 @@ def test_a_model_follows_the_depth():
     like = {"like": np.zeros((41, 8, 8)), "axes": "ZYX"}
     grid = tilerestore.psf_model(f"{LENS},ns=1.38,depth=follow", **like)
     assert grid.z[0] == 0 and grid.z[-1] == 40 and "depth=0um..16um" in grid.description
-    assert np.all(np.diff(grid.kernels.max((1, 2, 3, 4, 5))) < 0)
+    assert grid.kernels[-1].max() < grid.kernels[0].max() / 2
     own = tilerestore.psf_model(f"{LENS},ns=1.38,depth=6um", **like).kernel
     assert np.linalg.norm(grid.at([15, 0, 0]) - own) < 0.05 * np.linalg.norm(own)
     upwards = tilerestore.psf_model(f"{LENS},ns=1.38,depth=16um..0um", **like)

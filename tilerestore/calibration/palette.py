@@ -13,15 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from tilerestore.core.planes import Array
+from tilerestore.core.windows import Shape
 from tilerestore.estimation.spectrum import Scene
 from tilerestore.operators.blur import transfer
 from tilerestore.psf.field import PsfField
-from tilerestore.psf.lattice import Lattice
+from tilerestore.psf.lattice import Lattice, along_axes
 
-TOLERANCE = 0.02
-"""The share by which the squared error may grow at any place: 0.09 dB."""
-SECOND_PSF = 0.01
-"""A blend doubles the work, so it must save this share of the squared error."""
+TOLERANCES = (0.02, 0.04, 0.08)
+"""The share by which the squared error may grow at any place: from 0.09 to 0.33 dB."""
+LARGE, WORK = 2**23, 1.8
+"""From so many pixels on, a tolerance is passed over if it restores each this many times."""
+HALO = 5
+"""In FWHM: about how far a method reads around the pixels that it restores."""
+SECOND_PSF = 0.5
+"""A blend doubles the work, so it must save this share of the tolerance."""
 FEW, MOST_PSFS = 6, 32
 """Each PSF is fitted apart, so beyond a few the tolerance grows with their number."""
 PLACES = 1500
@@ -43,8 +48,10 @@ class Palette(NamedTuple):
     """The share by which the squared error grows at the worst place."""
 
 
-def palette_of(field: PsfField, scene: Scene) -> Palette:
-    lattice = field.lattice.finer(PLACES, RIM * float(field.widths[..., -2:].max()))
+def palette_of(field: PsfField, scene: Scene, shape: Shape) -> Palette:
+    """For an image of this shape. On a large one, a little more loss may buy much less work."""
+    widths = field.widths.reshape(-1, len(shape))
+    lattice = field.lattice.finer(PLACES, RIM * float(widths[:, -2:].max()))
     sources = _sources(field, lattice)
     blurs, signal, noise, lost = _spectra(field, scene)
     blurs = field.lattice.interpolate(blurs.reshape(*field.lattice.shape, -1), lattice.nodes)
@@ -54,25 +61,44 @@ def palette_of(field: PsfField, scene: Scene) -> Palette:
     errors = lost + np.sum(signal * noise / power, 1)
     # A place that is nearly sharp has little error, and little to lose.
     power /= np.maximum(errors, errors.mean())[:, None]
+    for tolerance in TOLERANCES:
+        chosen, shares, loss = _choose(filters, power, tolerance)
+        shares = shares.reshape(*lattice.shape, -1)
+        if math.prod(shape) < LARGE or _work(shares, lattice, shape, HALO * widths.mean(0)) < WORK:
+            break
+    places = list(itertools.product(*lattice.nodes))
+    return Palette([field.at(places[n]) for n in sources[chosen]], lattice, shares, loss)
 
-    def losses_with(place: int) -> Array:
-        return np.sum(power * np.abs(filters - filters[place]) ** 2, 1)
+
+def _choose(filters: Array, power: Array, tolerance: float) -> tuple[Array, Array, float]:
+    """The places whose PSFs are used, their shares at each place, and the worst loss."""
+
+    def losses_with(other: Array) -> Array:
+        return np.sum(power * np.abs(filters - other) ** 2, 1)
 
     # One PSF may serve every place. If not, the ends of the range come first: blends lie between.
-    central = int(np.sum(power * np.abs(filters - filters.mean(0)) ** 2, 1).argmin())
-    chosen = [central if (own := losses_with(central)).max() <= TOLERANCE else int(own.argmax())]
-    alone = [losses_with(chosen[0])]
+    central = int(losses_with(filters.mean(0)).argmin())
+    own = losses_with(filters[central])
+    chosen = [central if own.max() <= tolerance else int(own.argmax())]
+    alone = [losses_with(filters[chosen[0]])]
     best = _Choice.first(alone[0])
-    while best.loss.max() > TOLERANCE * max(len(chosen) / FEW, 1) and len(chosen) < MOST_PSFS:
+    while best.loss.max() > tolerance * max(len(chosen) / FEW, 1) and len(chosen) < MOST_PSFS:
         chosen.append(int(best.loss.argmax()))
-        alone.append(losses_with(chosen[-1]))
+        alone.append(losses_with(filters[chosen[-1]]))
         apart = power @ (np.abs(filters[chosen] - filters[chosen[-1]]) ** 2).T
-        best = best.with_last(np.array(alone).T, apart)
+        best = best.with_last(np.array(alone).T, apart, SECOND_PSF * tolerance)
     shares = best.shares(len(chosen))
-    used = shares.any(0)
-    places = list(itertools.product(*lattice.nodes))
-    kernels = [field.at(places[number]) for number in sources[chosen][used]]
-    return Palette(kernels, lattice, shares[:, used].reshape(*lattice.shape, -1), best.loss.max())
+    return np.array(chosen)[shares.any(0)], shares[:, shares.any(0)], float(best.loss.max())
+
+
+def _work(shares: Array, lattice: Lattice, shape: Shape, halo: Array) -> float:
+    """How many times each pixel is restored, on average."""
+    near = []
+    for nodes, reach in zip(map(np.array, lattice.nodes), halo, strict=True):
+        # A share fades out at the next node, which is about half of that node's cell.
+        near.append(np.abs(nodes - nodes[:, None]) <= reach + np.ptp(nodes) / len(nodes) / 2)
+    counts = np.count_nonzero(along_axes(shares, near), -1)
+    return float(np.average(counts, weights=lattice.areas(shape)))
 
 
 class _Choice(NamedTuple):
@@ -88,24 +114,24 @@ class _Choice(NamedTuple):
         zeros = np.zeros(len(loss), int)
         return cls(zeros, zeros, zeros, loss)
 
-    @property
-    def cost(self) -> Array:
-        return self.loss + SECOND_PSF * (self.weight % 1 > 0)
+    def cost(self, second: float) -> Array:
+        return self.loss + second * (self.weight % 1 > 0)
 
-    def with_last(self, alone: Array, apart: Array) -> "_Choice":
+    def with_last(self, alone: Array, apart: Array, second: float) -> "_Choice":
         """Try the newest PSF with each other one, and with itself. Both arrays are place by PSF.
 
         `alone` is what each loses by itself, and `apart` its squared distance from the newest.
+        A blend must save `second`.
         """
         newest, apart = alone[:, -1:], np.maximum(apart, 1e-30)
         weight = np.clip((alone - newest + apart) / (2 * apart), 0, 1)
         weight[:, -1] = 1
         loss = (1 - weight) * alone + weight * newest - weight * (1 - weight) * apart
-        partner = np.argmin(loss + SECOND_PSF * (weight % 1 > 0), 1)
+        partner = np.argmin(loss + second * (weight % 1 > 0), 1)
         picked = np.arange(len(alone)), partner
         last = np.full(len(alone), alone.shape[1] - 1)
         rival = _Choice(partner, last, weight[picked], loss[picked])
-        better = rival.cost < self.cost
+        better = rival.cost(second) < self.cost(second)
         return _Choice(*(np.where(better, new, old) for new, old in zip(rival, self, strict=True)))
 
     def shares(self, count: int) -> Array:

@@ -113,6 +113,8 @@ class Sample:
     """The range of the stored type, if that is an integer type."""
     ceiling: float | None = None
     """The level of saturation, if it is known and need not be looked for."""
+    whole: "Sample | None" = None
+    """The sample of all the plane, if this one is of a part. The two share their ground."""
 
     @classmethod
     def of(cls, image: Array, valid: Array | None = None) -> "Sample":

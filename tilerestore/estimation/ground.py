@@ -32,7 +32,7 @@ def find_ground(sample: Sample, noise: Noise, *, hazy: bool = False) -> Ground:
 
     In a `hazy` stack the dark levels are spread by the light of other planes, and not by detail.
     """
-    levels = _levels(sample, 2 * SIDE if hazy else SIDE)
+    levels = _levels(sample.whole or sample, 2 * SIDE if hazy else SIDE)
     least, darkest, dim = np.quantile(levels, [0.001, 0.01, 0.25]).tolist()
     lowest = -math.inf if darkest < -noise.sigma else 0.0
     if hazy:

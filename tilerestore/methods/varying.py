@@ -38,6 +38,11 @@ class Varying(Restorer):
     def finite_reach(self) -> bool:
         return all(part.finite_reach for part in self.parts)
 
+    @property
+    def main(self) -> int:
+        """The number of the part that covers most."""
+        return int(self.shares.reshape(-1, len(self.parts)).sum(0).argmax())
+
     def restore(self, plane: Plane, window: Window) -> Array:
         dtype, block = working_dtype(plane.dtype), BLOCK[-len(window) :]
         hats = [self.lattice.weights(a, np.arange(s.start, s.stop)) for a, s in enumerate(window)]
@@ -76,10 +81,9 @@ class Varying(Restorer):
         return (itemsize + 1) * pixels + hats + max(largest, 4 * itemsize * pixels)
 
     def describe(self) -> dict[str, Any]:
-        """What was fitted for the part that covers most, and for each."""
+        """What was fitted for the main part, and for each."""
         parts = [part.describe() for part in self.parts]
-        main = parts[self.shares.reshape(-1, len(parts)).sum(0).argmax()]
-        return main | {"by_psf": parts}
+        return parts[self.main] | {"by_psf": parts}
 
 
 class _Box(NamedTuple):

@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from tilerestore.core.psf_words import short_spec
 from tilerestore.core.restorer import Restorer
 from tilerestore.errors import warn
 from tilerestore.estimation.flaws.repair import Flaws, find_flaws
+from tilerestore.methods.auto.method import is_dense
 from tilerestore.methods.registry import fitter
 from tilerestore.methods.repaired import Repaired
 from tilerestore.methods.verified import Verified
@@ -28,6 +29,8 @@ from tilerestore.prepare.varying import fit_varying
 from tilerestore.psf.cone import is_cone
 from tilerestore.psf.field import PsfField
 from tilerestore.psf.models import Psf
+
+Method = Callable[..., Restorer]
 
 NARROWER = (1, 0.7, 0.45)
 """The widths that are tried in turn. A PSF that is too narrow leaves blur, but invents nothing."""
@@ -73,11 +76,15 @@ def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
     sample, blur = examined.sample, examined.blur
     if isinstance(blur.psf, PsfField):
         regions = Regions(examined.planes, sample, examined.flaws)
-        fit_part = functools.partial(_fit_part, request, blur.psf.description)
-        fit = fit_varying(blur.psf, regions, request.options.get("noise"), fit_part)
+        noise, method = request.options.get("noise"), fitter(request.method)
+        # One choice for all the parts: a few dark ones would iterate at great cost, for little.
+        if request.method == AUTO and len(sample.shape) == 2:
+            method = functools.partial(method, dense=is_dense(sample, blur.psf.kernel, noise))
+        fit_part = functools.partial(_fit_part, request, method, blur.psf.description)
+        fit = fit_varying(blur.psf, regions, noise, fit_part)
         fit = fit._replace(notes=[blur.remark] * bool(blur.remark) + fit.notes)
     else:
-        fit = _fit_psf(sample, blur, request)
+        fit = _fit_psf(sample, blur, request, fitter(request.method))
     restorer, trial, psf, notes, share, grid = fit
     counts = examined.flaws.count(examined.stored, sample)
     findings: dict[str, Any] = {"psf": psf.description, "notes": notes, "flaws": counts}
@@ -92,14 +99,14 @@ def fit_channel(examined: Examined, request: Request) -> tuple[Restorer, Trial]:
     return Verified(restorer, share, json.dumps(findings)), trial.scaled(share)
 
 
-def _fit_psf(sample: Sample, blur: Estimate, request: Request) -> Fitted:
+def _fit_psf(sample: Sample, blur: Estimate, request: Request, method: Method) -> Fitted:
     psf, remark, _ = blur
     notes = [remark] if remark else []
     # A cone's restoration rightly moves detail between planes, which the test takes for a fault.
     is_tested = request.method == AUTO and "mix" not in request.options and not is_cone(psf.kernel)
     for scale in NARROWER if request.is_blind and np.count_nonzero(psf.kernel) > 1 else (1,):
         psf = _scaled(blur, scale).psf
-        restorer = fitter(request.method)(sample, psf.kernel, **request.method_options)
+        restorer = method(sample, psf.kernel, **request.method_options)
         trial = Trial.of(restorer, sample)
         if (share := trial.plausible_share() if is_tested else 1.0) == 1:
             break
@@ -117,7 +124,9 @@ def _fit_psf(sample: Sample, blur: Estimate, request: Request) -> Fitted:
     return Fitted(restorer, trial, psf, notes, share)
 
 
-def _fit_part(request: Request, name: str, sample: Sample, psf: Array, sharpest: Array) -> Fitted:
+def _fit_part(
+    request: Request, method: Method, name: str, sample: Sample, psf: Array, sharpest: Array
+) -> Fitted:
     """One PSF of a grid is guarded, scaled, fitted and verified on the part where it applies."""
     blur = Estimate(Psf(psf, name), "")
     # The blur changes within the sample, whose spectrum shows the sharpest part most.
@@ -125,7 +134,7 @@ def _fit_part(request: Request, name: str, sample: Sample, psf: Array, sharpest:
         is_refined = request.psf_fit == "refine"
         if is_refined or fit_widths(sample, Psf(sharpest, name), widen=False):
             blur = _find_blur(sample, replace(request, kernel=psf, field=None))
-    return _fit_psf(sample, _scaled(blur, request.options.get("psf_scale", 1)), request)
+    return _fit_psf(sample, _scaled(blur, request.options.get("psf_scale", 1)), request, method)
 
 
 def _scaled(blur: Estimate, scale: float) -> Estimate:

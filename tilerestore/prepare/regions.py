@@ -38,4 +38,5 @@ class Regions:
             return None
         wanted = max(pixels // math.prod(side), 1)
         patches = tuple(region_patches(self.planes, boxes, lattice.periods, side, wanted))
-        return self.flaws.repaired(replace(self.whole, patches=patches)) if patches else None
+        part = replace(self.whole, patches=patches, whole=self.whole)
+        return self.flaws.repaired(part) if patches else None

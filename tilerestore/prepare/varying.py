@@ -1,15 +1,16 @@
 """Fitting a method to a blur that changes: once for each PSF of its palette, where that applies."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tilerestore.calibration.palette import Palette, palette_of
 from tilerestore.core.planes import Array, Sample
-from tilerestore.core.windows import Shape, shape_of
+from tilerestore.core.windows import Shape
 from tilerestore.errors import collect_warnings, warn
 from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.methods.auto.grounded import Grounded
 from tilerestore.methods.varying import Varying
 from tilerestore.methods.verified import Verified
 from tilerestore.prepare.grid_files import layout_of
@@ -33,9 +34,10 @@ def fit_varying(
     fit: Callable[[Sample, Array, Array], Fitted],
 ) -> Fitted:
     """`fit` takes a sample, the PSF to fit, and the sharpest PSF that the sample holds."""
-    palette = palette_of(field, fit_scene(regions.whole, field.kernel, noise))
+    scene = fit_scene(regions.whole, field.kernel, noise)
+    palette = palette_of(field, scene, regions.whole.shape)
     boxes, fits, messages = palette.lattice.cells(regions.whole.shape), [], []
-    areas = np.reshape([math.prod(shape_of(box)) for box in boxes.values()], palette.lattice.shape)
+    areas = palette.lattice.areas(regions.whole.shape)
     for kernel, share in zip(palette.kernels, np.moveaxis(palette.shares, -1, 0), strict=True):
         is_own = share >= OWN_SHARE * share[areas > 0].max()
         own = [box for index, box in boxes.items() if is_own[index] and areas[index]]
@@ -53,7 +55,6 @@ def fit_varying(
         [patch for part in fits for patch in part.trial.inputs],
         [result for part in fits for result in part.trial.scaled(part.share).results],
     )
-    parts = tuple(Verified(part.restorer, part.share, "{}") for part in fits)
     widths = field.widths * _changes(field, palette, fits)
     notes = [_range_of(widths), *_in_places(note for part in fits for note in part.notes)]
     if palette.loss > NOTABLE_LOSS:
@@ -64,7 +65,20 @@ def fit_varying(
         )
         warn(notes[-1])
     grid = layout_of(field.lattice) | {"fwhm": widths.round(2).tolist(), "psfs": len(fits)}
-    return Fitted(Varying(parts, palette.lattice, palette.shares), trial, field, notes, 1.0, grid)
+    return Fitted(_joined(fits, palette), trial, field, notes, 1.0, grid)
+
+
+def _joined(fits: Sequence[Fitted], palette: Palette) -> Restorer:
+    """The parts of `auto` share their ground, so only their blend needs to be lifted to it."""
+    restorers = [part.restorer for part in fits]
+    grounded = [restorer for restorer in restorers if isinstance(restorer, Grounded)]
+    pairs = zip([restorer.inner for restorer in grounded] or restorers, fits, strict=True)
+    parts = tuple(Verified(restorer, part.share, "{}") for restorer, part in pairs)
+    varying = Varying(parts, palette.lattice, palette.shares)
+    if not grounded:
+        return varying
+    lowest = min((restorer.ground for restorer in grounded), key=lambda ground: ground.level)
+    return replace(grounded[varying.main], inner=varying, ground=lowest)
 
 
 def _sharpest_psf(field: PsfField, lattice: Lattice, own: Array, side: Shape) -> Array:

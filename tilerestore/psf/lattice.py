@@ -9,7 +9,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array
 from tilerestore.core.stored import Stored
-from tilerestore.core.windows import Shape, Window
+from tilerestore.core.windows import Shape, Window, shape_of
 
 SEAM = 8
 """Pixels on either side of a field's edge over which it fades into the next field."""
@@ -86,6 +86,11 @@ class Lattice(Stored):
             edges = [0, *np.clip(np.ceil(middles), 0, end).astype(int).tolist(), end]
             spans.append([slice(*ends) for ends in itertools.pairwise(edges)])
         return dict(zip(np.ndindex(self.shape), itertools.product(*spans), strict=True))
+
+    def areas(self, shape: Shape) -> Array:
+        """How many pixels each cell has."""
+        counts = [math.prod(shape_of(cell)) for cell in self.cells(shape).values()]
+        return np.array(counts, float).reshape(self.shape)
 
     def moved(self, offsets: Shape) -> "Lattice":
         pairs = zip(self.nodes, offsets, strict=True)

@@ -32,6 +32,7 @@ NEGATIVE_SHARE = 0.02
 def fit(
     sample: Sample,
     psf: Array,
+    dense: bool = False,
     *,
     noise: float | None = None,
     strength: float = 1.0,
@@ -39,7 +40,10 @@ def fit(
     iterations: int | None = None,
     mix: Weights | None = None,
 ) -> Restorer:
-    """Giving `border` or `iterations` makes sure that a method which takes it is used."""
+    """Giving `border` or `iterations` makes sure that a method which takes it is used.
+
+    `dense` says that the sample is part of a scene that `is_dense`, and is not to be judged alone.
+    """
     given = {"noise": noise, "strength": strength, "border": border, "iterations": iterations}
     options: dict[str, Any] = {
         name: value
@@ -62,13 +66,19 @@ def fit(
         inner, reason = fitted(LUCY), f"A stack is restored by {LUCY}."
     else:
         inner, reason = fitted("sar"), "The scene is dense, which suits sar."
-        shares = _shares_under(ground, inner, sample) if can_iterate else [0.0]
+        shares = _shares_under(ground, inner, sample) if can_iterate and not dense else [0.0]
         if min(shares) > ALL_SPARSE and border is None:
             inner, reason = fitted(LUCY), f"The scene is sparse, which suits {LUCY}."
         elif iterations or np.mean(shares) > SPARSE_SHARE:
             inner = SparseBlend(inner, fitted(LUCY), ground.level)
             reason = f"The scene is partly sparse: {LUCY} restores those parts, and sar the rest."
     return Grounded(inner, ground, model, reason, tuple(options.items()))
+
+
+def is_dense(sample: Sample, psf: Array, noise: float | None) -> bool:
+    ground = find_ground(sample, fit_scene(sample, psf, noise).noise)
+    shares = _shares_under(ground, fitter("sar")(sample, psf, noise=noise), sample)
+    return bool(np.mean(shares) <= SPARSE_SHARE)
 
 
 def _shares_under(ground: Ground, restorer: Restorer, sample: Sample) -> list[float]:
