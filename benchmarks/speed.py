@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import chunks
+import grids
 import harness
 import limits
 import numpy as np
@@ -164,6 +165,7 @@ def start(folder: Path) -> Rows:
 TABLES = {
     "methods": methods,
     "default": default,
+    "grids": grids.table,
     "widefield": widefield,
     "gigapixel": gigapixel,
     "start": start,

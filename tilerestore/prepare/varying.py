@@ -7,6 +7,7 @@ import numpy as np
 
 from tilerestore.calibration.palette import Palette, palette_of
 from tilerestore.core.planes import Array, Sample
+from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape
 from tilerestore.errors import collect_warnings, warn
 from tilerestore.estimation.spectrum import fit_scene
