@@ -39,6 +39,19 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     assert imports_numba(tmp_path / "file" / "cache")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere every call goes through Numba")
+def test_a_package_that_cannot_be_written_to_uses_the_users_cache(tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").touch()
+    monkeypatch.setattr(native, "FOLDER", tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(native, "_sources", list)
+    weights, depths = np.array([1, 1, 5, 0, 0], "int32"), np.zeros(5, "int32")
+    native.run("huffman:code_lengths", weights, depths)
+    assert depths[:3].tolist() == [2, 2, 1]
+    assert list(tmp_path.glob("tilerestore/*.bin"))
+
+
 def test_an_array_with_gaps_is_refused():
     with pytest.raises(TypeError, match="contiguous"):
         native.run("holes:grow", np.zeros(8)[::2])

@@ -1,7 +1,7 @@
 """Calling a kernel without importing Numba, which takes a second and 130 MB.
 
-On Linux a kernel's machine code is kept in `__pycache__`, and later runs load it with llvmlite
-alone. Elsewhere, or where nothing can be written there, the call goes through Numba.
+On Linux a kernel's machine code is kept on disk, and later runs load it with llvmlite alone.
+Elsewhere, or where nothing can be written, the call goes through Numba.
 """
 
 import contextlib
@@ -85,14 +85,21 @@ def _function(name: str, kinds: Any) -> Callable[..., Any]:
     cpu = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     machine = binding.Target.from_default_triple().create_target_machine(*cpu, opt=3, jit=True)
     key = _digest(repr((kinds, cpu, binding.llvm_version_info, _sources())).encode())
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or FOLDER / "__pycache__")
-    code = _code(folder / f"{name.replace(':', '.')}-{key.hex()}.bin", name, kinds, machine)
+    files = (folder / f"{name.replace(':', '.')}-{key.hex()}.bin" for folder in _folders())
+    code = next(filter(None, (_code(file, name, kinds, machine) for file in files)), None)
     if code is None:
         return resolve_name(f"{__package__}.{name}")
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return functools.partial(_call, engine, engine.get_function_address(ENTRY))
+
+
+def _folders() -> list[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen)]
+    own = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "tilerestore")
+    return [FOLDER / "__pycache__", *[own] * own.is_absolute()]
 
 
 def _call(engine: Any, address: int, *arguments: Any) -> None:
