@@ -105,6 +105,8 @@ def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
     uncertainty = math.hypot(error, best.error)
     start = ", starting from its optics" if best.handicap < 0 else ""
     remark = f"The PSF was estimated from the image{start}, to about {uncertainty:.0%} in width."
+    if best.family.has_cone and optics is None:
+        remark += " Its lens and voxels are stand-ins that give this shape, not the microscope's."
     return Estimate(psf, remark, uncertainty)
 
 

@@ -9,6 +9,7 @@ from tilerestore.core.units import size_text
 from tilerestore.errors import warn
 from tilerestore.jobs.job import Job
 from tilerestore.prepare import fitting, summary
+from tilerestore.prepare.methods_text import methods_text
 from tilerestore.runtime.executors import Executor, Threads
 from tilerestore.runtime.memory import COMPILER_MEMORY, has_compiler
 from tilerestore.storage.urls import locate
@@ -41,6 +42,8 @@ def planned(job: Job, restoration: Restoration, executor: Executor) -> Report:
     )
     report["scratch_bytes"] += job.needs_staging * math.prod(info.shape) * info.dtype.itemsize
     report["scratch_bytes"] += 0 if job.format.is_folder else report.output_bytes
+    if not settings.dry_run:
+        report |= methods_text(restoration, report.models, is_saved=bool(job.prepared.saved))
     return report
 
 

@@ -63,8 +63,15 @@ def report_page(
         summary="A dry run: no image was written." if report.dry_run else f"Written to {output}",
         warnings=report.warnings,
         notes=notes + [NO_PSF] * (not diagnoses),
-        facts=plan_rows(report) + outcome_rows(report),
+        facts=plan_rows(report) + outcome_rows(report) + _for_a_paper(report),
     )
+
+
+def _for_a_paper(report: Report) -> list[tuple[str, str]]:
+    if "methods_text" not in report:
+        return []
+    references = [("reference", text) for text in report.references]
+    return [("for a paper's methods", report.methods_text), *references]
 
 
 @contextlib.contextmanager
