@@ -4,10 +4,13 @@ BIN := $(VENV)/bin
 OLDEST ?= build/oldest
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-oldest bench
+.PHONY: demo docs test test-oldest bench
 
 demo: $(VENV)/.demo
 	$(BIN)/python benchmarks/demo.py build/demo
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
 
 test: $(VENV)/.test
 	$(BIN)/ruff check .

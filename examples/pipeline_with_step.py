@@ -1,4 +1,4 @@
-"""A batch that shares one model, with a step of our own that removes hot pixels first."""
+"""A batch that shares one fit, with a step of our own that removes hot pixels first."""
 
 from pathlib import Path
 

@@ -30,4 +30,4 @@ tilerestore.restore_file("cell.ome.tif", "sharp.ome.tif", psf, method="richardso
 errors = [
     np.mean((image - (truth + 5)) ** 2) for image in (observed, tifffile.imread("sharp.ome.tif"))
 ]
-print(f"gain: {10 * np.log10(errors[0] / errors[1]):.1f} dB")
+print(f"improvement: {10 * np.log10(errors[0] / errors[1]):.1f} dB")

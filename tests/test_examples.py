@@ -10,9 +10,10 @@ EXPECTED = {
     "cluster.py": r"\d+ tiles, cluster: True",
     "geotiff_with_nodata.py": r"EPSG:32615, same collar: True",
     "lazy_xarray.py": r"corner: \{'c': 3, 'y': 81, 'x': 121\}",
-    "numpy_array.py": r"gain: [3-9]\.\d dB",
+    "numpy_array.py": r"improvement: [3-9]\.\d dB",
     "pipeline_with_step.py": r"field1.zarr: brightest 1?\d{3}\n",
-    "stack_with_beads.py": r"gain: ([3-9]|\d\d)\.\d dB",
+    "samples.py": r"Wrote cells.tif",
+    "stack_with_beads.py": r"improvement: ([3-9]|\d\d)\.\d dB",
 }
 
 

@@ -22,7 +22,7 @@ _PREVIEW_OPTIONS = OPTIONS | {
     short_help="Restore an image of any size.",
     epilog="""\b
 Examples:
-  tilerestore restore mosaic.tif sharp.zarr --psf gaussian:2
+  tilerestore restore mosaic.tif sharp.zarr
   tilerestore restore stack.ome.tif sharp.ome.tif --psf widefield:na=1.4,wavelength=520nm,ni=1.515
   tilerestore restore scene.tif sharp.tif --psf mtf:0.25 --strength 0.7
   tilerestore restore plate.zarr sharp.zarr --series all
@@ -34,7 +34,7 @@ Examples:
 def restore(source: str, output: str, **options: Any) -> None:
     """Restore the image IN, and write it to OUT: .zarr, .ome.tif or .tif.
 
-    Only --psf is needed. OUT appears when complete; the same command resumes a stopped run.
+    No option is needed. OUT appears when complete; the same command resumes a stopped run.
     """
     settings = Settings.of(options | {"quiet": bool(options["quiet"])})
     from tilerestore.jobs.dispatch import run_file

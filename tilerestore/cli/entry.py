@@ -29,8 +29,8 @@ OUT_OF_MEMORY = (
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="""\b
 Examples:
-  tilerestore preview mosaic.tif look.html --psf gaussian:2
-  tilerestore restore mosaic.tif sharp.zarr --psf gaussian:2""",
+  tilerestore preview mosaic.tif look.html
+  tilerestore restore mosaic.tif sharp.zarr""",
 )
 @click.version_option(__version__, prog_name="tilerestore")
 def tilerestore() -> None:

@@ -34,7 +34,7 @@ RESTORATION = {
     "psf": Option(
         values.psf,
         "SPEC",
-        "The blur to remove: a TIFF or .npy file, or a model such as gaussian:2, airy:4,"
+        "The blur to remove: a TIFF or .npy file, or a PSF model such as gaussian:2, airy:4,"
         " motion:15,angle=30, mtf:0.25 or widefield:na=1.4,wavelength=520nm. Give it once for"
         " all channels, or once for each channel, in order.",
         "auto, which estimates it from the image",
@@ -216,7 +216,7 @@ INPUT = {
         "The value that marks missing pixels, besides NaN.",
         "what the input records",
     ),
-    "model": Option(values.text, "FILE", "Use a model that --save-model wrote.", "fit a new model"),
+    "model": Option(values.text, "FILE", "Use the fit that --save-model wrote.", "make a new fit"),
 }
 OUTPUT = {
     "dtype": Option(
@@ -242,7 +242,7 @@ OUTPUT = {
     ),
     "report": Option(values.text, "FILE", "Write a report: .json, or .html with pictures.", "none"),
     "save_model": Option(
-        values.text, "FILE", "Save the fitted model as .json, for use with --model.", "not saved"
+        values.text, "FILE", "Save the fit as .json, for use with --model.", "not saved"
     ),
     "overwrite": _switch("Replace an existing output, once the new one is complete."),
 }
@@ -274,7 +274,7 @@ RUNNING = {
         "Run on the dask.distributed cluster at this address.",
         "this machine",
     ),
-    "dry_run": _switch("Fit the model and plan the run, but write no image."),
+    "dry_run": _switch("Make the fit and plan the run, but write no image."),
     "quiet": _switch("Show no progress and no summary."),
 }
 GROUPS = {
