@@ -85,9 +85,8 @@ def estimate_blur(sample: Sample, optics: Psf | None = None) -> Estimate:
         family = families.scaled(optics)
         fit = likelihood.fit(family.kernel, [[0.0] * family.widths], (-1, ABERRATION[ndim]))
         found.append(_Candidate(family, fit, -SPECIAL))
-    # A few pixels fit any shape by chance, as Schwarz's criterion allows for.
-    chance = math.log(likelihood.count) / likelihood.count / 2
-    best = min(found, key=lambda c: c.fit.misfit + c.handicap + chance * len(c.fit.parameters))
+    price = likelihood.price
+    best = min(found, key=lambda c: c.fit.misfit + c.handicap + price * len(c.fit.parameters))
     if (likelihood.noise_misfit - best.fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return no_blur(ndim, TOO_LITTLE)
     if best.family.has_cone:

@@ -1,7 +1,6 @@
 """Testing a given PSF against the image, and fitting its widths."""
 
 import itertools
-import math
 
 import numpy as np
 
@@ -66,7 +65,7 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     gained = likelihood.misfit(family.kernel(0 * factors)) - fit.misfit
     # A few objects' haze misleads the fit, and a cone that is half again too wide does little harm.
     evidence = likelihood.chance_misfit if is_cone(given.kernel) and not widen else 0
-    if gained < max(evidence, EVIDENCE) + math.log(likelihood.count) / likelihood.count:
+    if gained < max(evidence, EVIDENCE) + likelihood.price:
         return None
     narrowing = blind.NARROWING
     if _is_round(given.kernel):

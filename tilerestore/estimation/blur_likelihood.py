@@ -99,6 +99,8 @@ class BlurLikelihood:
         self._power = self.spectrum[kept] / np.median(self.spectrum[kept])
         self.count = independent * kept.sum() / (len(weights) * float(weights @ weights))
         """About how many independent values the fit rests on."""
+        self.price = math.log(max(self.count, 1)) / self.count / 2
+        """Of one more parameter, by Schwarz's criterion: a few pixels fit any shape by chance."""
         self.chance_misfit = float(kept.sum() / self.count / 4)
         """About what chance alone leaves, under the true model."""
         axes, self._radius = tuple(f[kept] for f in axes), radius[kept]
