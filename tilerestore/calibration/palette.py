@@ -19,8 +19,8 @@ from tilerestore.operators.blur import transfer
 from tilerestore.psf.field import PsfField
 from tilerestore.psf.lattice import Lattice, along_axes
 
-TOLERANCES = (0.02, 0.04, 0.08)
-"""The share by which the squared error may grow at any place: from 0.09 to 0.33 dB."""
+TOLERANCES = (0.02, 0.04, 0.08, 0.16)
+"""The share by which the squared error may grow at any place: from 0.09 to 0.64 dB."""
 LARGE, WORK = 2**23, 1.8
 """From so many pixels on, a tolerance is passed over if it restores each this many times."""
 HALO = 5
