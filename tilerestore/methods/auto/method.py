@@ -69,6 +69,9 @@ def fit(
         shares = _shares_under(ground, inner, sample) if can_iterate and not dense else [0.0]
         if min(shares) > ALL_SPARSE and border is None:
             inner, reason = fitted(LUCY), f"The scene is sparse, which suits {LUCY}."
+            # Its own ground dips within the noise, which is no ring and not worth lifting.
+            grain = float(model.variance_at(np.array(ground.level))) ** 0.5
+            ground = Ground(max(ground.level - grain, ground.lowest), ground.lowest)
         elif iterations or np.mean(shares) > SPARSE_SHARE:
             inner = SparseBlend(inner, fitted(LUCY), ground.level)
             reason = f"The scene is partly sparse: {LUCY} restores those parts, and sar the rest."

@@ -1,5 +1,6 @@
 """Choose Richardson-Lucy's iteration count, from the spectra and by cross-validation."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -24,7 +25,7 @@ SIEVE = 0.17
 SIEVE_FROM = 0.7
 LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
 """The counts that are tried, as multiples of the linear filter's."""
-PRICE = 1e-4
+PRICE = 2.5e-4
 """The share of the held-out error that a step must remove. The error's minimum can be very flat."""
 MOST_FOR_A_CONE, LEAST_FOR_A_CONE = 100, 15
 CONE_PACE = 0.55
@@ -75,10 +76,12 @@ def choose_run(
     for sieve, guess, first in zip(sieves, guesses, earliest, strict=False):
         factors = TIGHT if trust_spectra else LOOSE
         least, most = (min(max(round(f * guess), first), MOST_ITERATIONS) for f in factors)
-        errors = held_out_errors(patches, psf, sieve, light)
+        errors, again = itertools.tee(held_out_errors(patches, psf, sieve, light))
         priced = (error * (1 + PRICE * count) for count, error in enumerate(errors, 1))
-        error, count = best_count(priced, iterations or least, iterations or most)
-        trials.append((error / (1 + PRICE * count), count, sieve))
+        least, most = iterations or least, iterations or most
+        count = best_count(priced, least, most)[1]
+        # A sieve is judged without the price, or its slower start would count against it.
+        trials.append((best_count(again, least, min(2 * count, most))[0], count, sieve))
     return min(trials)[1:]
 
 
