@@ -3,8 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST ?= build/oldest
 PYTEST_ARGS ?= -n auto --maxprocesses 4 --dist loadfile
+PLUGIN_TESTS := tests/napari_plugin
+XVFB := $(if $(filter Linux,$(shell uname)),xvfb-run --auto-servernum)
+comma := ,
 
-.PHONY: demo docs test test-oldest bench
+.PHONY: demo docs test test-napari test-oldest bench
 
 demo: $(VENV)/.demo
 	$(BIN)/python benchmarks/demo.py build/demo
@@ -12,12 +15,17 @@ demo: $(VENV)/.demo
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build
 
-test: $(VENV)/.test
+test: $(VENV)/.test+napari test-napari
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -q $(PYTEST_ARGS)
+	$(BIN)/pytest -q $(PYTEST_ARGS) --ignore $(PLUGIN_TESTS)
+
+# A real viewer, in a process of its own. With its plugins, pytest would recompile all of napari.
+test-napari: $(VENV)/.test+napari
+	.ci/qt-libraries
+	$(XVFB) $(BIN)/pytest -q --disable-plugin-autoload $(PLUGIN_TESTS)
 
 # The tests again, on the lowest version of each library that pyproject.toml allows.
 test-oldest: | $(BIN)/python
@@ -31,9 +39,9 @@ test-oldest: | $(BIN)/python
 bench: $(VENV)/.demo
 	$(BIN)/python benchmarks/speed.py build/bench
 
-# One stamp for each extra of pyproject.toml.
+# One stamp for each set of extras of pyproject.toml, joined by +.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --editable ".[$(subst +,$(comma),$*)]"
 	$(BIN)/python -m compileall -q tilerestore
 	touch $@
 

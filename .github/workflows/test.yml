@@ -26,6 +26,16 @@ jobs:
       - run: python -m pip install ".[test]"
       - run: python -m pytest -q -n auto --dist loadfile
 
+  napari:
+    runs-on: ubuntu-latest
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-napari
+
   oldest:
     runs-on: ubuntu-latest
     timeout-minutes: 45

@@ -150,18 +150,26 @@ def _in_file(pixels: da.Array, path: str | None, axes: str | None) -> xr.DataArr
         image = tilerestore.open(path, axes=axes)
     except tilerestore.InputError:  # napari reads formats that we do not.
         return None
-    for candidate in _arrangements(image, pixels.shape):
-        if axes and "".join(map(str, candidate.dims)) != axes.lower().replace("s", "c"):
-            continue
-        probe = tuple(
-            slice(n // 2, n // 2 + (PROBE if dim in ("y", "x") else 2))
-            for dim, n in zip(candidate.dims, pixels.shape, strict=True)
-        )
-        if candidate.dtype == pixels.dtype.newbyteorder("=") and _equal(
-            candidate.data[probe], pixels[probe]
-        ):
-            return candidate
-    return None
+    if image.dtype != pixels.dtype.newbyteorder("="):
+        return None
+    letters = axes and tuple(axes.lower().replace("s", "c"))
+    candidates = [c for c in _arrangements(image, pixels.shape) if letters in (None, c.dims)]
+    # A blank window cannot tell two channels apart, nor two axes of one length.
+    for share in (0.5, 0.25, 0.75, None):
+        probed = ((c, _probe(c, share)) for c in candidates)
+        candidates = [c for c, window in probed if _equal(c.data[window], pixels[window])]
+        if len(candidates) < 2:
+            break
+    return candidates[0] if candidates else None
+
+
+def _probe(image: xr.DataArray, share: float | None) -> tuple[slice, ...]:
+    """A small window this far along each axis, or with None the whole image."""
+    if share is None:
+        return ()
+    sides = [min(PROBE if dim in ("y", "x") else 2, n) for dim, n in image.sizes.items()]
+    starts = [int(share * (n - side)) for n, side in zip(image.shape, sides, strict=True)]
+    return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
 
 
 def _arrangements(image: xr.DataArray, shape: tuple[int, ...]) -> Iterator[xr.DataArray]:

@@ -14,6 +14,8 @@ from tilerestore.napari.levels import levels_of
 from tilerestore.napari.tasks import Task
 from tilerestore.napari.tiles import Tiles
 
+OUTPUTS = (".zarr", ".tif", ".tiff")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -27,7 +29,7 @@ class Request:
         source = Input.of(self.layer, self.options.get("axes"))
         # The pixel type that a file would get, so that both show the same numbers.
         dtype = source.array.dtype
-        kept = dtype.name if dtype.kind in "iu" and dtype.itemsize <= 4 else None
+        kept = dtype.name if dtype.kind in "iu" else None
         with tempfile.TemporaryDirectory() as folder:
             psf = self._psf_in(Path(folder), task)
             restored = tilerestore.restore(source.array, psf, dtype=kept, **self.options)
@@ -39,6 +41,10 @@ class Request:
     def to_file(self, output: Path, overwrite: bool, task: Task) -> tilerestore.Report:
         if not output.parent.is_dir():
             raise tilerestore.InputError(f"There is no folder {output.parent}. Choose another.")
+        if not output.name.lower().endswith(OUTPUTS):  # Known before a layer is copied.
+            raise tilerestore.InputError(
+                f"{output.name} does not say its format. End it in .zarr, .ome.tif or .tif."
+            )
         task.advance("reading the layer")
         source = Input.of(self.layer, self.options.get("axes")).verified()
         path = source.file(output.parent, task.check)

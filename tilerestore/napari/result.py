@@ -1,6 +1,6 @@
 """Putting a result in the viewer, and drawing its tiles as they arrive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from napari.layers import Image
@@ -69,13 +69,12 @@ def tiles_of(layer: Any) -> Tiles | None:
     return finest.tiles if isinstance(finest, LazyView) else None
 
 
-def state_of(layer: Any) -> str:
-    """Says whether what the canvas shows of a result is restored."""
-    tiles = tiles_of(layer)
-    if tiles is None or not layer.visible:
-        return ""
-    if layer.multiscale and not isinstance(layer.data[layer.data_level], LazyView):
-        return "This far out you see the input. Zoom in, in 2-D, to see it restored."
-    if tiles.waiting:
-        return f"Restoring the view. Tiles that still show the input: {tiles.waiting}."
-    return "The view is restored."
+def state_of(layers: Iterable[Any]) -> str:
+    """Says whether what the canvas shows of the results is restored."""
+    shown = [(layer, tiles) for layer in layers if layer.visible and (tiles := tiles_of(layer))]
+    for layer, _ in shown:
+        if layer.multiscale and not isinstance(layer.data[layer.data_level], LazyView):
+            return "This far out you see the input. Zoom in, in 2-D, to see it restored."
+    if waiting := sum(tiles.waiting for _, tiles in shown):
+        return f"Restoring the view. Tiles that still show the input: {waiting}."
+    return "The view is restored." if shown else ""

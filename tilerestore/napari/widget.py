@@ -1,5 +1,6 @@
 """The dock widget."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import napari
 from magicgui import widgets
 from napari.layers import Image
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QTimer
 from qtpy.QtGui import QFontDatabase, QTextOption
 from qtpy.QtWidgets import QApplication
 
@@ -90,7 +91,6 @@ class RestoreWidget(widgets.Container):
         self.to_file.changed.connect(self._on_to_file)
         self.cancel.changed.connect(self._on_cancel)
         self._timer = QTimer(self.native)
-        self._timer.setTimerType(Qt.TimerType.CoarseTimer)
         self._timer.timeout.connect(self._poll)
         self._timer.start(POLL_MS)
         self._on_choice()
@@ -152,7 +152,7 @@ class RestoreWidget(widgets.Container):
         except tilerestore.InputError as error:
             return self._show_error(error)
         self.to_file.text = TO_FILE
-        return self._start(work, lambda report: self._say(str(report)), to_file=True)
+        return self._start(work, self._show_report, to_file=True)
 
     def _on_cancel(self) -> None:
         if self._task:
@@ -168,9 +168,7 @@ class RestoreWidget(widgets.Container):
         self._show_busy(True)
 
     def _poll(self) -> None:
-        states = [state for layer in self._viewer.layers if (state := state_of(layer))]
-        unfinished = (state for state in states if not state.endswith("is restored."))
-        self.view_state.value = next(unfinished, states[-1] if states else "")
+        self.view_state.value = state_of(self._viewer.layers)
         if (task := self._task) is None:
             return
         has_ended = not task.thread.is_alive()
@@ -207,6 +205,11 @@ class RestoreWidget(widgets.Container):
         self.restore.enabled = self.to_file.enabled = not busy
         self.progress.visible = self.cancel.visible = busy
 
+    def _show_report(self, report: tilerestore.Report) -> None:
+        """The dock is too narrow for the table's columns."""
+        rows = (re.sub(" {2,}", ": ", row.strip(), count=1) for row in str(report).splitlines())
+        self._say("\n".join(rows))
+
     def _show_error(self, error: Exception) -> None:
         self._say(error_text(error))
 
@@ -219,7 +222,8 @@ class RestoreWidget(widgets.Container):
 
 
 def _form(fields: list[Any]) -> widgets.Container:
-    form = widgets.Container(widgets=fields)
+    form = widgets.Container()
+    form.extend(fields)
     form.margins = (0, 0, 0, 0)
     return form
 
