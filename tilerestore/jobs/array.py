@@ -10,6 +10,7 @@ import numpy as np
 
 from tilerestore.core.planes import Array, working_dtype
 from tilerestore.core.progress import ProgressCallback, progress
+from tilerestore.core.report import model_rows, table_text
 from tilerestore.core.windows import Shape, Window, intersect, shape_of, within
 from tilerestore.errors import InputError
 from tilerestore.formats.common.axes import Layout, name_axes
@@ -19,6 +20,7 @@ from tilerestore.options.spelling import KEYWORDS, spelled_as
 from tilerestore.prepare import destinations
 from tilerestore.prepare.inputs import with_nodata
 from tilerestore.prepare.preparation import Preparation
+from tilerestore.prepare.summary import models_of
 from tilerestore.runtime.executors import Executor, Threads
 from tilerestore.tiling.grid import Grid
 from tilerestore.tiling.restoration import Restoration
@@ -62,7 +64,7 @@ def restore_array(image: Any, settings: Settings) -> Any:
         merged = array.reshape(-1, *array.shape[1 - len(AXES) :])
         return restore_array(merged, settings).reshape(array.shape)
     pixels, valid, layout, info = _unpack(array, settings.axes)
-    restored, crop = _restore(pixels, valid, layout, info, settings)
+    restored, crop, _ = _restore(pixels, valid, layout, info, settings)
     return restored if valid is None else _ma(array).masked_array(restored, ~valid[crop])
 
 
@@ -140,16 +142,17 @@ def _is_a(image: Any, module: str, name: str) -> bool:
 
 
 def _restore_dataarray(image: Any, settings: Settings) -> Any:
-    restored, crop = _restore(*_unpack(image, settings.axes), settings)
+    restored, crop, fitted = _restore(*_unpack(image, settings.axes), settings)
     result = image[crop].copy(deep=False, data=restored)
     result.encoding.pop("dtype", None)  # Otherwise saving would truncate to the input's type.
+    result.encoding["fitted"] = table_text(model_rows(fitted))
     return result
 
 
 def _restore(
     array: Any, valid: Any, layout: Layout, info: ImageInfo, settings: Settings
-) -> tuple[Any, Window]:
-    """Return the result in the array's own order of axes, and the part of the array it covers."""
+) -> tuple[Any, Window, list[dict[str, Any]]]:
+    """Return the result in the array's order of axes, the part it covers, and what was fitted."""
     source = _source(array, valid, layout, info, settings.nodata)
     if settings.progress and not isinstance(source.array, np.ndarray):
         raise InputError(
@@ -179,7 +182,7 @@ def _restore(
         restored = lazy_result(_LazyRestoration(**parts), source.array, layout, region)
     if valid is not None:
         restored = np.where(valid[crop], restored, array[crop].astype(restored.dtype))
-    return restored, crop
+    return restored, crop, models_of(model, info)
 
 
 def _compute(
