@@ -68,7 +68,7 @@ def test_a_gigapixel_pyramid_is_read_only_where_it_is_looked_at(
     coarse = [np.broadcast_to(np.uint16(step), (side // step,) * 2) for step in (4, 16, 64)]
     viewer.add_image([finest, *coarse], contrast_limits=(0, 2000))
     viewer.screenshot(flash=False)
-    assert press(widget.restore) == ""
+    assert press(widget.restore).startswith("method: wiener, noise ")
     result = viewer.layers[-1]
     wait(lambda: "you see the input" in widget.view_state.value)
     assert [level.shape[0] for level in result.data] == [side >> i for i in range(6)]

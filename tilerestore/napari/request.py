@@ -33,12 +33,13 @@ class Request:
         with tempfile.TemporaryDirectory() as folder:
             psf = self._psf_in(Path(folder), task)
             restored = tilerestore.restore(source.array, psf, dtype=kept, **self.options)
+        task.messages.put(narrow(restored.encoding["fitted"]))
         task.check()
         levels = levels_of(source, Tiles(restored.data))
         task.check()
         return levels
 
-    def to_file(self, output: Path, overwrite: bool, task: Task) -> tilerestore.Report:
+    def to_file(self, output: Path, overwrite: bool, task: Task) -> None:
         if not output.parent.is_dir():
             raise tilerestore.InputError(f"There is no folder {output.parent}. Choose another.")
         if not output.name.lower().endswith(OUTPUTS):  # Known before a layer is copied.
@@ -56,7 +57,8 @@ class Request:
         options = {name: value for name, value in options.items() if value}
         task.command = command(path, str(output), options)
         task.advance("fitting")
-        return tilerestore.restore_file(path, output, progress=task.advance, **options)
+        report = tilerestore.restore_file(path, output, progress=task.advance, **options)
+        task.messages.put(narrow(str(report)))
 
     def _psf_in(self, folder: Path, task: Task) -> str | None:
         """A layer goes as a file, which keeps its voxel size and can be named in a command."""
@@ -65,6 +67,11 @@ class Request:
         psf = Input.of(self.psf).verified()
         is_part = psf.stored is not None and "c" in set(psf.stored.coords) - set(psf.stored.dims)
         return (Input(psf.layer, psf.array) if is_part else psf).file(folder, task.check)
+
+
+def narrow(table: str) -> str:
+    """The dock has no room for a table's columns."""
+    return "\n".join(re.sub(" {2,}", ": ", row.strip(), count=1) for row in table.splitlines())
 
 
 def command(

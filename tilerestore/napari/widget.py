@@ -1,6 +1,5 @@
 """The dock widget."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -69,8 +68,8 @@ class RestoreWidget(widgets.Container):
         self.to_file = widgets.PushButton(text=TO_FILE)
         self.progress = widgets.ProgressBar()
         self.cancel = widgets.PushButton(text="Cancel")
-        self.command = _text_box("The job as a command, once it has started")
-        self.messages = _text_box("Warnings and errors")
+        self.command = _text_box("The job as a command")
+        self.messages = _text_box("What was fitted, warnings and errors")
 
         choices = [self.image, self.psf, self.psf_model, self.psf_file, self.psf_layer]
         choices += [self.method, self.strength, self.axes]
@@ -152,7 +151,7 @@ class RestoreWidget(widgets.Container):
         except tilerestore.InputError as error:
             return self._show_error(error)
         self.to_file.text = TO_FILE
-        return self._start(work, self._show_report, to_file=True)
+        return self._start(work, lambda _: None, to_file=True)
 
     def _on_cancel(self) -> None:
         if self._task:
@@ -204,11 +203,6 @@ class RestoreWidget(widgets.Container):
     def _show_busy(self, busy: bool) -> None:
         self.restore.enabled = self.to_file.enabled = not busy
         self.progress.visible = self.cancel.visible = busy
-
-    def _show_report(self, report: tilerestore.Report) -> None:
-        """The dock is too narrow for the table's columns."""
-        rows = (re.sub(" {2,}", ": ", row.strip(), count=1) for row in str(report).splitlines())
-        self._say("\n".join(rows))
 
     def _show_error(self, error: Exception) -> None:
         self._say(error_text(error))
