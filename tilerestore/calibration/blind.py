@@ -26,6 +26,8 @@ SPECIAL = 0.01
 """By how much a blur of a special shape must lower the misfit."""
 DOUBT = 0.5
 """It must also gain this share of what it leaves unexplained: an odd scene favours odd blurs."""
+FIBRES = 0.05
+"""And a tilted Gaussian this much of the scene's own orientation, which imitates it."""
 ZEROS_STEP = 0.15
 """Of a width's logarithm. It moves true zeros off their places, and so spoils the fit."""
 LONGEST = 0.9
@@ -182,7 +184,7 @@ def _planes(likelihood: BlurLikelihood) -> Iterator[_Candidate]:
     airy = fit(families.AIRY, [[max(width + 1, 0.5)]], 1.5, reach / 3)
     yield _Candidate(families.AIRY, airy, 0, narrowing)
     if stretch < LONGEST:
-        yield _Candidate(families.TILTED, tilted, special(tilted))
+        yield _Candidate(families.TILTED, tilted, special(tilted) + FIBRES * tilted.orientation)
     radii = np.log(np.geomspace(1.2, reach / 5, 22))[:, None]
     disc = fit(families.DEFOCUS, radii, 1, reach / 4)
     if shows_zeros(families.DEFOCUS, disc) and not _is_of_points(likelihood, disc):

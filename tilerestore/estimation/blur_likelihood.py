@@ -65,6 +65,8 @@ class BlurFit(NamedTuple):
     """The parameters' standard errors, were the model exact."""
     slope: float
     """The scene's exponent p."""
+    orientation: float
+    """The sum of the squared coefficients of log A: about 0.1 for most scenes, 1 for fibres."""
 
 
 class _State(NamedTuple):
@@ -170,7 +172,8 @@ class BlurLikelihood:
                 break
         variances = np.diag(np.linalg.inv(information))[len(state.others) :] / self.count
         slope = SLOPE[len(self.shape)] + state.others[1]
-        return BlurFit(state.parameters, state.misfit, np.sqrt(variances), slope)
+        orientation = float(np.sum(state.others[2:-NOISES] ** 2))
+        return BlurFit(state.parameters, state.misfit, np.sqrt(variances), slope, orientation)
 
     def _passed(self, psf: Array) -> Array:
         return blur_through_taper(psf, self.shape)[self._kept] * self._sharp
