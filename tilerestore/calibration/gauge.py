@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tilerestore.calibration import families
-from tilerestore.calibration.blind import NARROWING, SCENE_EVIDENCE, SHARP_PEAK, SPECIAL
+from tilerestore.calibration.blind import SHARP_PEAK
+from tilerestore.calibration.candidate import NARROWING, SCENE_EVIDENCE, SPECIAL
 from tilerestore.calibration.families import Family
 from tilerestore.core.planes import Array, Sample
 from tilerestore.estimation.blur_likelihood import BlurFit, BlurLikelihood, blur_likelihood

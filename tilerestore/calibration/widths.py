@@ -4,16 +4,23 @@ import itertools
 
 import numpy as np
 
-from tilerestore.calibration import blind, families
-from tilerestore.calibration.blind import (
+from tilerestore.calibration import families
+from tilerestore.calibration.candidate import (
     LARGEST_ERROR,
     MODEL_ERROR,
+    NARROWING,
     SCENE_EVIDENCE,
     cautious,
-    sized_by_cone,
 )
+from tilerestore.calibration.plane_blurs import gaussians, to_sharpest_direction
+from tilerestore.calibration.stack_blurs import sized_by_cone
 from tilerestore.core.planes import Array, Sample
-from tilerestore.estimation.blur_likelihood import POINT_SLOPE, SHARP_SIGMA, blur_likelihood
+from tilerestore.estimation.blur_likelihood import (
+    POINT_SLOPE,
+    SHARP_SIGMA,
+    BlurLikelihood,
+    blur_likelihood,
+)
 from tilerestore.psf.cone import is_cone
 from tilerestore.psf.kernel import offsets, project
 from tilerestore.psf.models import Psf
@@ -45,10 +52,9 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     fit = likelihood.fit(family.kernel, starts, limits)
     of_points = likelihood.allowing_points().fit(family.kernel, [fit.parameters.tolist()], limits)
     if of_points.slope < POINT_SLOPE:
-        fit = of_points._replace(
-            parameters=np.minimum(of_points.parameters, np.maximum(fit.parameters, 0))
-        )
-        likelihood = likelihood.allowing_points()
+        # The points may be small cells, so they can clear a PSF but are no reason to widen it.
+        widths = np.minimum(of_points.parameters, np.maximum(fit.parameters, 0))
+        fit, likelihood = of_points._replace(parameters=widths), likelihood.allowing_points()
     if (likelihood.noise_misfit - fit.misfit) * likelihood.count < SCENE_EVIDENCE:
         return None
     if family.has_cone and widen:
@@ -67,16 +73,17 @@ def fit_widths(sample: Sample, given: Psf, *, widen: bool) -> Psf | None:
     evidence = likelihood.chance_misfit if is_cone(given.kernel) and not widen else 0
     if gained < max(evidence, EVIDENCE) + likelihood.price:
         return None
-    narrowing = blind.NARROWING
-    if _is_round(given.kernel):
-        round_fit, tilted = blind.gaussians(likelihood)
-        if round_fit.misfit - tilted.misfit > ELONGATED:
-            narrowing = blind.to_sharpest_direction(round_fit, tilted)
+    narrowing = _narrowing(given.kernel, likelihood)
     return family.psf(np.where(changed, cautious(family, fit, narrowing), 0))
 
 
-def _is_round(kernel: Array) -> bool:
-    return kernel.shape == (len(kernel),) * 2 and np.allclose(kernel, np.rot90(kernel))
+def _narrowing(kernel: Array, likelihood: BlurLikelihood) -> float:
+    """A round PSF for an elongated blur is only as wide as that blur's sharpest direction."""
+    if kernel.shape == (len(kernel),) * 2 and np.allclose(kernel, np.rot90(kernel)):
+        round_fit, tilted = gaussians(likelihood)
+        if round_fit.misfit - tilted.misfit > ELONGATED:
+            return to_sharpest_direction(round_fit, tilted)
+    return NARROWING
 
 
 def _core_sigmas(kernel: Array) -> Array:
