@@ -10,6 +10,8 @@ from tilerestore.formats.common.validity import finite_nodata
 
 BAND_PIXELS = 2**18
 """Work on this many pixels at a time, so that they stay in the CPU's cache."""
+BESIDE_ZERO = 2.0**-49
+"""QGIS takes any value within 2⁻⁵⁰ of nodata for nodata."""
 
 
 class NotFinite(ArithmeticError):
@@ -54,10 +56,17 @@ def avoid_nodata(pixels: Array, nodata: float | None) -> None:
         return
     if pixels.dtype.kind != "f":
         pixels[hits] = value - 1 if value == np.iinfo(pixels.dtype).max else value + 1
-    elif value == 0:  # Not a subnormal number, which some readers flush to zero.
-        pixels[hits] = np.finfo(pixels.dtype).tiny
+    elif value == 0:
+        pixels[hits] = _beside_zero(pixels)
     else:  # GDAL takes values within a few roundings of nodata for nodata.
         pixels[hits] = value * (1 - 8 * np.finfo(np.float32).eps)
+
+
+def _beside_zero(pixels: Array) -> float:
+    """Far enough from zero for QGIS, unless the image's units are so small that it would show."""
+    least = float(np.finfo(pixels.dtype).tiny)  # Some readers flush a subnormal number to zero.
+    largest = float(np.fmax.reduce(np.abs(pixels), axis=None))
+    return least if 0 < largest < 1e6 * BESIDE_ZERO else max(least, BESIDE_ZERO)
 
 
 def store_mean(
