@@ -157,3 +157,7 @@ def test_a_model_follows_the_depth():
     np.testing.assert_allclose(upwards.kernels[::-1], grid.kernels)
     with pytest.warns(RestoreWarning, match="depth has no effect"):
         assert isinstance(tilerestore.psf_model(f"{LENS},depth=follow", **like), PsfResult)
+
+
+def test_a_tiny_image_keeps_one_psf():
+    assert tilerestore.estimate_psf(SEEN[:8, :8], psf_grid=(2, 2)).kernel.size == 1

@@ -12,6 +12,7 @@ from tilerestore.tiling.patches import patch_shape
 from tilerestore.tiling.regions import region_patches
 
 LEAST_SIDES = (24, 96, 96)
+MOST_PATCHES = 32
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Regions:
         """With its flaws repaired. None if the boxes are blank or outside the image."""
         if not (boxes := [box for box in boxes if all(shape_of(box))]):
             return None
-        wanted = max(pixels // math.prod(side), 1)
+        wanted = min(max(pixels // math.prod(side), 1), MOST_PATCHES)
         patches = tuple(region_patches(self.planes, boxes, lattice.periods, side, wanted))
         part = replace(self.whole, patches=patches, whole=self.whole)
         return self.flaws.repaired(part) if patches else None
