@@ -39,7 +39,9 @@ class WithoutPlateaus:
         around = clip(grow(window, [PLATEAU_MARGIN] * len(window)), self.shape)
         pixels, valid = self.plane.read(around)
         part, clipped = within(window, around), pixels == self.level
-        plateaus = dilate(~dilate(~(clipped if valid is None else clipped & valid)))
+        plateaus = ~dilate(~(clipped if valid is None else clipped & valid))
+        for _ in range(1 + PLATEAU_RIM):
+            plateaus = dilate(plateaus)
         self.met |= bool(plateaus.any())
         valid = ~plateaus if valid is None else valid & ~plateaus
         return Patch(pixels[part], None if valid[part].all() else valid[part])
