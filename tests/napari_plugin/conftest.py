@@ -29,6 +29,8 @@ def window():
 @pytest.fixture
 def viewer(window):
     yield window
+    # napari frees textures in whichever OpenGL context is current, which can crash Mesa.
+    window.window._qt_viewer.canvas.native.makeCurrent()
     window.layers.clear()
     window.dims.ndisplay = 2
 

@@ -3,6 +3,7 @@
 import shlex
 import subprocess
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from running import COMMAND, WIENER, read
 
 import tilerestore
+from tilerestore.napari.inputs import Input, Snapshot
 from tilerestore.napari.request import command
 from tilerestore.napari.tasks import Task
 
@@ -47,7 +49,7 @@ def test_cancel_and_resume_a_layer_with_no_file(
 
     def pausing(task, stage, done=0, total=0):
         advance(task, stage, done, total)
-        if done == 3:
+        if (stage, done) == ("restoring", 3):
             gate.wait()
 
     monkeypatch.setattr(Task, "advance", pausing)
@@ -75,6 +77,18 @@ def test_an_edited_layer_is_not_taken_for_its_file(viewer, widget, press, pixels
         assert "was copied" in press(widget.to_file)
         expected = tilerestore.restore(layer.data, kernel, method="wiener", dtype="uint16")
         np.testing.assert_array_equal(read(tmp_path / "out.tif"), expected)
+
+
+@pytest.mark.parametrize(("nanometres", "is_file"), [(500, True), (400, False)])
+def test_one_channel_of_a_file_with_a_scale(viewer, pixels, tmp_path, nanometres, is_file):
+    channels = np.zeros((2, 200, 200), "uint16")
+    channels[1, :50, :50] = pixels[:50, :50]
+    metadata = {"axes": "CYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    tifffile.imwrite(path := tmp_path / "in.ome.tif", channels, metadata=metadata)
+    layer = viewer.add_image(channels[1], scale=[nanometres] * 2, units="nm")
+    source = Input.of(replace(Snapshot.of(layer), path=str(path)))
+    assert source.array.c == 1 and source.array.x[1] == pytest.approx(nanometres / 1000)
+    assert (source.file(tmp_path, lambda *_: None) == str(path)) == is_file
 
 
 @pytest.mark.parametrize(

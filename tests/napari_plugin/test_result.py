@@ -92,10 +92,11 @@ def test_rgb_levels(viewer, widget, press, pixels, monkeypatch, pyramid):
     grey = (pixels[:201, :151] * (200 / pixels.max())).astype("uint8")
     rgb = np.stack([grey, grey // 2, 255 - grey], axis=-1)
     viewer.add_image([rgb, rgb[1::2, 1::2]] if pyramid else rgb, rgb=True)
+    widget.fractions.value, dtype = pyramid, "float32" if pyramid else "uint8"
     assert "Error" not in press(widget.restore)
     result = viewer.layers[-1]
-    expected = tilerestore.restore(rgb, axes="YXC", dtype="uint8", **WIENER)
-    assert result.rgb and result.multiscale
+    expected = tilerestore.restore(rgb, axes="YXC", dtype=dtype, **WIENER)
+    assert result.rgb and {level.dtype.name for level in result.data} == {dtype}
     np.testing.assert_array_equal(result.data[0], expected)
     halved = expected[:-1:2, :-1:2] if pyramid else expected[::2, ::2]
     np.testing.assert_array_equal(result.data[1], halved)
@@ -139,12 +140,11 @@ def test_the_file_says_what_the_reader_dropped(viewer, widget, press, pixels, tm
     np.testing.assert_array_equal(viewer.layers[-1].data, expected)
 
 
-def test_a_new_result_replaces_the_last_unless_it_was_renamed(viewer, widget, press, pixels):
+def test_layers_that_would_add_to_a_result_are_hidden(viewer, widget, press, pixels):
     viewer.add_image(pixels[:64, :64], name="red", blending="additive")
     viewer.add_image(pixels[:64, :64], name="blue", blending="additive")
     press(widget.restore)
     viewer.layers["red restored"].name = "kept"
-    press(widget.restore)
     press(widget.restore)
     shown = [(layer.name, layer.visible) for layer in viewer.layers]
     assert shown == [("red", False), ("kept", False), ("red restored", True), ("blue", True)]

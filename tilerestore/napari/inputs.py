@@ -11,6 +11,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pint
 import xarray as xr
 
 import tilerestore
@@ -75,8 +76,8 @@ class Input:
             return replace(self, stored=None)
         return self
 
-    def file(self, folder: Path, check: Callable[[], None]) -> str:
-        """The layer's own file, or else a copy in `folder`. `check` raises to give up.
+    def file(self, folder: Path, progress: Callable[[str, int, int], None]) -> str:
+        """The layer's own file, or else a copy in `folder`. `progress` raises to give up.
 
         A copy is named by its content, so a resumed job finds it, and never finds a stale one.
         """
@@ -86,15 +87,28 @@ class Input:
         array = self.array.drop_encoding()
         digest = hashlib.sha256(repr(array.coords.to_dataset().to_dict(data=False)).encode())
         digest.update(repr((array.sizes, array.dtype, array.attrs)).encode())
-        for part in (*array.coords.values(), *array.data.blocks.ravel()):
-            check()
+        parts = [*array.coords.values(), *array.data.blocks.ravel()]
+        for done, part in enumerate(parts):
+            progress("reading the layer", done, len(parts))
             digest.update(np.asarray(part).tobytes())
         copy = folder / f"layer-{digest.hexdigest()[:16]}.zarr"
         if not copy.exists():
             even = array.chunk(dict(zip(array.dims, array.data.chunksize, strict=True)))
+            count = itertools.count(1)
+
+            def counted(block: Any) -> Any:
+                progress("copying the layer", next(count), even.data.npartitions)
+                return block
+
+            even.data = even.data.map_blocks(counted, name=copy.name, meta=even.data._meta)
             with tempfile.TemporaryDirectory(prefix="layer-", dir=folder) as scratch:
-                even.to_dataset(name="image").to_zarr(Path(scratch, "copy"), consolidated=False)
-                Path(scratch, "copy").rename(copy)
+                store = Path(scratch, "copy")
+                # On one thread, so that nothing still writes when a cancelled copy is removed.
+                writing = even.to_dataset(name="image").to_zarr(
+                    store, consolidated=False, compute=False
+                )
+                writing.compute(scheduler="synchronous")
+                store.rename(copy)
         return str(copy)
 
 
@@ -132,12 +146,11 @@ def _dims(layer: Snapshot) -> list[str]:
 
 
 def _has_step(coordinate: xr.DataArray, micrometres: float) -> bool:
-    from napari.utils.transforms import Affine
-
+    quantity = pint.get_application_registry().Quantity
     try:
-        (unit,) = Affine(ndim=1, units=[coordinate.attrs["units"]]).units
-        step = (float(coordinate[1] - coordinate[0]) * unit).m_as("um")
-    except (KeyError, TypeError, ValueError, AttributeError):
+        step = quantity(float(coordinate[1] - coordinate[0]), coordinate.attrs.get("units"))
+        step = step.m_as("um")
+    except pint.PintError:
         return False
     return bool(np.isclose(abs(step), micrometres, rtol=1e-4, atol=0))
 

@@ -52,6 +52,7 @@ def levels_of(source: Input, tiles: Tiles) -> list[Any]:
             if level.nbytes <= HELD_BYTES and len(shape) == 2 + rgb:
                 level = np.asarray(level)
                 own.append(level)
-        levels.append(level)
+        # The canvas cannot change its pixel type from one level to the next.
+        levels.append(level if level.dtype == whole.dtype else lazy(level, rgb).astype(whole.dtype))
         factor *= 2
     return levels

@@ -26,13 +26,14 @@ class Request:
 
     def view(self, task: Task) -> list[Any]:
         """Fit the model, and return the levels of a lazy layer."""
-        source = Input.of(self.layer, self.options.get("axes"))
+        source = self._input(task)
         # The pixel type that a file would get, so that both show the same numbers.
         dtype = source.array.dtype
-        kept = dtype.name if dtype.kind in "iu" else None
+        options: dict[str, Any] = {"dtype": dtype.name} if dtype.kind in "iu" else {}
         with tempfile.TemporaryDirectory() as folder:
             psf = self._psf_in(Path(folder), task)
-            restored = tilerestore.restore(source.array, psf, dtype=kept, **self.options)
+            task.advance("fitting")
+            restored = tilerestore.restore(source.array, psf, **(options | self.options))
         task.messages.put(narrow(restored.encoding["fitted"]))
         task.check()
         levels = levels_of(source, Tiles(restored.data))
@@ -47,8 +48,8 @@ class Request:
                 f"{output.name} does not say its format. End it in .zarr, .ome.tif or .tif."
             )
         task.advance("reading the layer")
-        source = Input.of(self.layer, self.options.get("axes")).verified()
-        path = source.file(output.parent, task.check)
+        source = self._input(task).verified()
+        path = source.file(output.parent, task.advance)
         if source.stored is None:
             task.messages.put(f"No file holds this layer as it is, so it was copied to {path}.")
         elif "c" in source.stored.coords and "c" not in source.stored.dims:
@@ -60,13 +61,21 @@ class Request:
         report = tilerestore.restore_file(path, output, progress=task.advance, **options)
         task.messages.put(narrow(str(report)))
 
+    def _input(self, task: Task) -> Input:
+        source = Input.of(self.layer, self.options.get("axes"))
+        if source.array.sizes.get("rgb") == 4:
+            task.messages.put(
+                "Warning: No file says that the fourth channel is alpha, so it is restored too."
+            )
+        return source
+
     def _psf_in(self, folder: Path, task: Task) -> str | None:
         """A layer goes as a file, which keeps its voxel size and can be named in a command."""
         if not isinstance(self.psf, Snapshot):
             return self.psf
         psf = Input.of(self.psf).verified()
         is_part = psf.stored is not None and "c" in set(psf.stored.coords) - set(psf.stored.dims)
-        return (Input(psf.layer, psf.array) if is_part else psf).file(folder, task.check)
+        return (Input(psf.layer, psf.array) if is_part else psf).file(folder, task.advance)
 
 
 def narrow(table: str) -> str:

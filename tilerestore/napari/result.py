@@ -22,8 +22,8 @@ ORIGIN = "tilerestore_input"
 def add_result(
     viewer: Any, source: Any, levels: list[Any], on_error: Callable[[Exception], object]
 ) -> Image:
-    """Add a layer over its input. It replaces the last result, unless that was renamed."""
-    name, origin, tiles = f"{source.name} restored", str(source.unique_id), levels[0].tiles
+    """Add a layer over its input, and over earlier results of it."""
+    origin, tiles = str(source.unique_id), levels[0].tiles
 
     @ensure_main_thread
     def redraw(error: Exception | None) -> None:
@@ -44,14 +44,11 @@ def add_result(
     layer = Image(
         levels if len(levels) > 1 else levels[0],
         multiscale=len(levels) > 1,
-        name=name,
+        name=f"{source.name} restored",
         metadata={ORIGIN: origin},
         **{key: getattr(source, key) for key in LOOK},
     )
     layer.contrast_limits_range = source.contrast_limits_range
-    for old in list(viewer.layers):
-        if old.name == name and old.metadata.get(ORIGIN) == origin:
-            viewer.layers.remove(old)
     under = [
         (place, other)
         for place, other in enumerate(viewer.layers)

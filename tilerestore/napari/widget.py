@@ -59,6 +59,9 @@ class RestoreWidget(widgets.Container):
         self.axes = widgets.LineEdit(
             label="Axes", tooltip="A letter of TCZYX for each axis. With Z, the blur is 3-D."
         )
+        self.fractions = widgets.CheckBox(
+            text="float32 result", tooltip="Do not round or clip to the input's integer type."
+        )
         self.restore = widgets.PushButton(text="Restore")
         self.view_state = widgets.Label()
         self.output = widgets.FileEdit(
@@ -72,7 +75,7 @@ class RestoreWidget(widgets.Container):
         self.messages = _text_box("What was fitted, warnings and errors")
 
         choices = [self.image, self.psf, self.psf_model, self.psf_file, self.psf_layer]
-        choices += [self.method, self.strength, self.axes]
+        choices += [self.method, self.strength, self.axes, self.fractions]
         rows = [_form(choices), self.restore, self.view_state, _form([self.output, self.overwrite])]
         rows += [self.to_file, self.progress, self.cancel, self.command, self.messages]
         super().__init__(widgets=rows, labels=False)
@@ -117,6 +120,7 @@ class RestoreWidget(widgets.Container):
             "method": (self.method.value, "auto"),
             "strength": (round(self.strength.value, 6), 1),
             "axes": (self.axes.value.strip(), ""),
+            "dtype": ("float32" if self.fractions.value else "", ""),
         }
         options = {name: value for name, (value, default) in given.items() if value != default}
         return Request(Snapshot.of(self.image.value), self._psf(), options)
@@ -208,11 +212,10 @@ class RestoreWidget(widgets.Container):
         self._say(error_text(error))
 
     def _say(self, text: str) -> None:
-        """Qt would take a file's name for HTML, if the text were set through magicgui."""
-        if text not in (said := self.messages.value):
-            self.messages.native.setPlainText(f"{said}\n\n{text}" if said else text)
-            bar = self.messages.native.verticalScrollBar()
-            bar.setValue(bar.maximum())
+        """Errors and warnings go on top. Set through magicgui, text could be taken for HTML."""
+        said = dict.fromkeys(filter(None, [*self.messages.value.split("\n\n"), text]))
+        ordered = sorted(said, key=lambda part: not part.startswith(("Error:", "Warning:")))
+        self.messages.native.setPlainText("\n\n".join(ordered))
 
 
 def _form(fields: list[Any]) -> widgets.Container:
