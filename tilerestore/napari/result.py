@@ -1,15 +1,17 @@
 """Putting a result in the viewer, and drawing its tiles as they arrive."""
 
+import weakref
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
-from superqt.utils import ensure_main_thread
 
 from tilerestore.napari.lazy_view import LazyView
 from tilerestore.napari.tiles import Tiles
 
+POLL_MS = 100
 LOOK = (
     "affine", "attenuation", "axis_labels", "blending", "colormap", "contrast_limits", "depiction",
     "gamma", "interpolation2d", "interpolation3d", "iso_threshold", "opacity", "projection_mode",
@@ -23,24 +25,8 @@ def add_result(
     viewer: Any, source: Any, levels: list[Any], on_error: Callable[[Exception], object]
 ) -> Image:
     """Add a layer over its input, and over earlier results of it."""
-    origin, tiles = str(source.unique_id), levels[0].tiles
-
-    @ensure_main_thread
-    def redraw(error: Exception | None) -> None:
-        layers = [layer for layer in viewer.layers if tiles_of(layer) is tiles and layer.visible]
-        if not layers:
-            tiles.stop()
-        for layer in layers:
-            if error:
-                layer.visible = False  # It would show the input under the name of a result.
-            else:
-                layer.refresh(extent=False)
-        if error:
-            on_error(error)
-
-    tiles.on_change = redraw
-    if application := QApplication.instance():
-        application.aboutToQuit.connect(tiles.stop)
+    origin = str(source.unique_id)
+    _redraw_as_tiles_arrive(viewer, levels[0].tiles, on_error)
     layer = Image(
         levels if len(levels) > 1 else levels[0],
         multiscale=len(levels) > 1,
@@ -59,6 +45,33 @@ def add_result(
             other.visible = False  # It would show through.
     viewer.layers.insert(under[-1][0] + 1 if under else len(viewer.layers), layer)
     return layer
+
+
+def _redraw_as_tiles_arrive(
+    viewer: Any, tiles: Tiles, on_error: Callable[[Exception], object]
+) -> None:
+    """A timer asks, so that no other thread touches Qt. It outlives the widget, not the tiles."""
+    timer, reference = QTimer(QApplication.instance()), weakref.ref(tiles)
+
+    def redraw() -> None:
+        if (tiles := reference()) is None:
+            timer.stop()
+            timer.deleteLater()
+        elif events := [tiles.events.get() for _ in range(tiles.events.qsize())]:
+            error = next(filter(None, events), None)
+            layers = [one for one in viewer.layers if one.visible and tiles_of(one) is tiles]
+            if not layers:
+                tiles.stop()
+            for layer in layers:
+                if error:
+                    layer.visible = False  # It would show the input under the name of a result.
+                else:
+                    layer.refresh(extent=False)
+            if error:
+                on_error(error)
+
+    timer.timeout.connect(redraw)
+    timer.start(POLL_MS)
 
 
 def tiles_of(layer: Any) -> Tiles | None:

@@ -3,7 +3,8 @@
 import os
 import threading
 from collections import ChainMap, OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from queue import SimpleQueue
 from typing import Any
 
 import dask.array as da
@@ -22,8 +23,8 @@ AT_ONCE = min(os.cpu_count() or 1, 4)
 class Tiles:
     def __init__(self, array: da.Array) -> None:
         self.array = array
-        self.on_change: Callable[[Exception | None], object] = lambda error: None
-        """Called on the background thread when tiles have arrived, or have failed."""
+        self.events: SimpleQueue[Exception | None] = SimpleQueue()
+        """From the background: None when tiles have arrived, or the error that stopped them."""
         self._graph = dict(array.dask)
         # Holds every task's result, since blended tiles share the work of their neighbours.
         self._kept: OrderedDict[Any, NDArray[Any]] = OrderedDict()
@@ -93,8 +94,8 @@ class Tiles:
                 done = dict(self.computed(batch))
             except Exception as error:
                 self.stop()
-                self.on_change(error)
+                self.events.put(error)
             else:
                 with self._lock:
                     self._queue = [index for index in self._queue if index not in done]
-                self.on_change(None)
+                self.events.put(None)

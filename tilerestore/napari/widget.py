@@ -7,6 +7,7 @@ from typing import Any
 
 import napari
 from magicgui import widgets
+from magicgui.types import FileDialogMode
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtGui import QFontDatabase, QTextOption
@@ -15,7 +16,7 @@ from qtpy.QtWidgets import QApplication
 import tilerestore
 from tilerestore.napari.inputs import Snapshot
 from tilerestore.napari.request import Request
-from tilerestore.napari.result import add_result, state_of, tiles_of
+from tilerestore.napari.result import POLL_MS, add_result, state_of, tiles_of
 from tilerestore.napari.tasks import Cancelled, Task, error_text
 
 METHODS = (
@@ -24,7 +25,6 @@ METHODS = (
 )  # fmt: skip
 ESTIMATED, MODEL, FILE, LAYER = "estimated", "a model", "a file", "a layer"
 TO_FILE, RESUME = "Restore to file", "Resume"
-POLL_MS = 100
 
 
 class RestoreWidget(widgets.Container):
@@ -45,7 +45,7 @@ class RestoreWidget(widgets.Container):
             value="gaussian:1.5",
             tooltip="Such as gaussian:2, airy:4, mtf:0.25 or widefield:na=1.4,wavelength=520nm.",
         )
-        self.psf_file = widgets.FileEdit(label="File", mode="r")
+        self.psf_file = widgets.FileEdit(label="File", mode=FileDialogMode.EXISTING_FILE)
         self.psf_layer = widgets.ComboBox(label="Layer", choices=self._images)
         self.method = widgets.ComboBox(label="Method", choices=METHODS)
         self.strength = widgets.FloatSpinBox(
@@ -65,7 +65,9 @@ class RestoreWidget(widgets.Container):
         self.restore = widgets.PushButton(text="Restore")
         self.view_state = widgets.Label()
         self.output = widgets.FileEdit(
-            label="Output", mode="w", tooltip="End the name in .zarr, .ome.tif or .tif."
+            label="Output",
+            mode=FileDialogMode.OPTIONAL_FILE,
+            tooltip="End the name in .zarr, .ome.tif or .tif.",
         )
         self.overwrite = widgets.CheckBox(text="Replace an existing output")
         self.to_file = widgets.PushButton(text=TO_FILE)
@@ -219,7 +221,7 @@ class RestoreWidget(widgets.Container):
 
 
 def _form(fields: list[Any]) -> widgets.Container:
-    form = widgets.Container()
+    form: widgets.Container[Any] = widgets.Container()
     form.extend(fields)
     form.margins = (0, 0, 0, 0)
     return form
