@@ -142,7 +142,8 @@ def test_real_points_keep_their_light_and_leave_the_tissue_alone(sigma):
         tilerestore.restore(picture.seen, psf),
         ndimage.distance_transform_edt(points == 0),
     )
-    assert (result - tissue() - 100)[distance < 6].sum() == pytest.approx(points.sum(), rel=0.02)
+    aperture = np.clip((12 - distance) / 8, 0, 1)  # A hard edge would cut through a ripple.
+    assert np.sum((result - tissue() - 100) * aperture) == pytest.approx(points.sum(), rel=0.02)
     assert np.all(result[points > 0] > picture.seen[points > 0])
     assert picture.gain(result, distance > 20) > 1
     assert result.min() >= 0
@@ -238,3 +239,12 @@ def test_saturated_areas_neither_add_light_nor_lose_it(scene):
     result = tilerestore.restore(seen, PSF)
     assert result.sum() == pytest.approx(seen.sum(), rel=0.01)
     assert result[seen == seen.max()].min() >= seen.max()
+
+
+@pytest.mark.parametrize("scale", [1, 1 / 255])
+def test_the_blank_glass_of_a_slide_is_not_saturated(scale):
+    glass = np.indices(SHAPE)[1] > 130
+    light = np.where(glass, 215 + np.indices(SHAPE)[0] / 8, 30 + 150 * scenes.leaves(SHAPE))
+    slide = scenes.degrade(light, scenes.gaussian(0.7, 0.7), noise=0.6).round() * scale
+    result = tilerestore.restore(slide)
+    assert result[:, 140:] / scale == pytest.approx(light[:, 140:], abs=3)

@@ -208,7 +208,7 @@ def test_overviews_average_valid_pixels_only(tmp_path):
     with rasterio.open(tmp_path / "a.tif", overview_level=0) as file:
         (row,) = file.read(1)
     assert row[:4].tolist() == [4, 4, 4, 0]
-    assert 0 < row[4] < 1e-30
+    assert row[4] == 2.0**-49  # The nearest to nodata that QGIS does not take for it.
 
 
 def test_a_coordinate_system_with_heights(tmp_path):

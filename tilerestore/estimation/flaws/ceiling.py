@@ -4,8 +4,10 @@ import numpy as np
 
 from tilerestore.core.planes import Array, Sample
 
-QUIET = 0.15
-"""A clipped area has lost its noise: it is smoother than this share of the usual roughness."""
+QUIET, CALMEST = 0.2, 0.1
+"""A clipped area has lost its noise: it has a fifth of the roughness of the calmest tenth."""
+MOSTLY = 0.5
+"""Of the squares above a ceiling, more than this share are that smooth."""
 FEWEST = 6
 """Squares of 3 x 3 pixels. Noise leaves about one in a million that smooth."""
 
@@ -18,25 +20,28 @@ def varying_ceiling(sample: Sample) -> float | None:
     middle = float(np.median(np.concatenate([p.measured.ravel()[::7] for p in sample.patches])))
     roughness = [_roughness(p if v is None else np.where(v, p, np.nan)) for p, v in sample.patches]
     rough = np.concatenate([r[np.isfinite(r)] for r in roughness])
-    levels = np.concatenate(
-        [
-            p[..., 1:-1, 1:-1][np.isfinite(r)]
-            for (p, _), r in zip(sample.patches, roughness, strict=True)
-        ]
-    )
+    pairs = zip(sample.patches, roughness, strict=True)
+    levels = np.concatenate([_least(patch.pixels)[np.isfinite(r)] for patch, r in pairs])
     bright = levels > (top + middle) / 2
-    if np.count_nonzero(bright) < FEWEST:
+    if min(np.count_nonzero(bright), np.count_nonzero(~bright)) < FEWEST:
         return None
-    smooth = QUIET * np.median(rough[::7])
-    if sample.limits is not None and smooth < 1:
-        return None  # Rounding hides so little noise anywhere.
+    smooth = QUIET * np.quantile(rough[~bright][::7], CALMEST)
+    steps = np.diff(np.unique(levels[::7]))
+    if not steps.size or smooth < steps.min():
+        return None  # Rounding or compression hides so little noise anywhere.
     quiet = rough < smooth
     plateaus = levels[bright & quiet]
-    # Compression and rounding leave smooth squares too, but those are as common in the dark.
-    if len(plateaus) < FEWEST or np.mean(quiet[bright]) < 10 * np.mean(quiet[~bright]):
+    if len(plateaus) < FEWEST:
         return None
     lowest = float(np.quantile(plateaus, 0.02))
-    return lowest if lowest < top else None
+    # Blank glass and sky are smooth too, but only here and there.
+    return lowest if lowest < top and np.mean(quiet[levels >= lowest]) > MOSTLY else None
+
+
+def _least(pixels: Array) -> Array:
+    """The darkest pixel of each 3 x 3 square."""
+    rows = np.minimum(np.minimum(pixels[..., :-2], pixels[..., 1:-1]), pixels[..., 2:])
+    return np.minimum(np.minimum(rows[..., :-2, :], rows[..., 1:-1, :]), rows[..., 2:, :])
 
 
 def _roughness(pixels: Array) -> Array:
