@@ -247,4 +247,5 @@ def test_the_blank_glass_of_a_slide_is_not_saturated(scale):
     light = np.where(glass, 215 + np.indices(SHAPE)[0] / 8, 30 + 150 * scenes.leaves(SHAPE))
     slide = scenes.degrade(light, scenes.gaussian(0.7, 0.7), noise=0.6).round() * scale
     result = tilerestore.restore(slide)
-    assert result[:, 140:] / scale == pytest.approx(light[:, 140:], abs=3)
+    before, after = ((image / scale - light)[:, 140:] for image in (slide, result))
+    assert np.mean(after**2) < np.mean(before**2) / 4

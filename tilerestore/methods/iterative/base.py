@@ -151,7 +151,7 @@ def best_count(errors: Iterator[float], least: int, most: int) -> tuple[float, i
     for count, error in enumerate(itertools.islice(errors, most), 1):
         if count >= least:
             best = min(best, (error, count))
-        if count >= 1.15 * best[1] + 3:
+        if count >= 1.25 * best[1] + 4:
             break
     return best
 
