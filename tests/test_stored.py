@@ -22,6 +22,7 @@ from tilerestore.methods.identity import Identity
 from tilerestore.methods.registry import METHODS
 from tilerestore.methods.stored import STORED_NAMES
 from tilerestore.prepare import saved_model
+from tilerestore.psf import models
 
 STORED = Path(__file__).parent / "stored/v1"
 INPUT_DATE = 1_700_000_000
@@ -80,6 +81,51 @@ def test_an_unfinished_job_resumes(folder, monkeypatch, name):
     assert report.tiles_resumed == 2
     expected = np.load(STORED / "jobs/pixels.npz")[name]
     np.testing.assert_allclose(read(f"jobs/{name}.zarr"), expected, atol=1)
+
+
+@pytest.fixture
+def another_cpu(monkeypatch):
+    """NumPy's exp differs in its last bit between CPUs with and without AVX-512."""
+    exact = models.standardise
+
+    def perturbed(values):
+        kernel = exact(values)
+        return np.where(kernel == kernel.max(), np.nextafter(kernel, 1), kernel)
+
+    models._build.cache_clear()
+    monkeypatch.setattr(models, "standardise", perturbed)
+    yield
+    models._build.cache_clear()
+
+
+@pytest.mark.parametrize("name", ["feathered", "widefield"])
+def test_an_unfinished_job_resumes_on_another_cpu(folder, monkeypatch, another_cpu, name):
+    monkeypatch.chdir(folder)
+    report = tilerestore.restore_file(output=f"jobs/{name}.zarr", **CALLS[name])
+    assert report.tiles_resumed == 2
+
+
+def test_a_batch_goes_on_on_another_cpu(folder, another_cpu):
+    before = set(folder.glob("batch/*"))
+    assert tilerestore.Pipeline.from_file(folder / "shared.toml").run() == []
+    assert set(folder.glob("batch/*")) == before
+
+
+def test_a_new_model_is_accepted_on_another_cpu(tmp_path, request):
+    call = {"source": STORED / "input.ome.tif", "psf": "gaussian:1", "method": "wiener"}
+    tilerestore.restore_file(output=tmp_path / "a.zarr", save_model=tmp_path / "m.json", **call)
+    request.getfixturevalue("another_cpu")
+    report = tilerestore.restore_file(output=tmp_path / "b.zarr", model=tmp_path / "m.json", **call)
+    assert not report.warnings
+    np.testing.assert_array_equal(read(tmp_path / "b.zarr"), read(tmp_path / "a.zarr"))
+
+
+def test_an_old_job_with_an_unchanged_psf_resumes_under_overwrite(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    call = {"output": "jobs/staged.zarr", "overwrite": True, **CALLS["staged"]}
+    report = tilerestore.restore_file(**call)
+    assert report.tiles_resumed == 2
+    assert not any("earlier release" in warning for warning in report.warnings)
 
 
 def test_tiles_that_an_intensity_factor_rescaled_are_done_again(folder, monkeypatch):

@@ -98,11 +98,12 @@ def _changed_settings(job: Job, made: Mapping[str, Any]) -> list[str]:
     steps = [step.identity() for step in prepared.steps]
     before = identity.of_recipes(made["requested"], made["steps"])
     changed = identity.differences(identity.of_recipes(asked, steps), before)
+    if changed == ["--psf"] and not prepared.saved:
+        old = version_1_psf.recorded(asked, made["requested"], job.settings, info)
+        if RECORD not in made or not old.is_outdated:
+            changed = identity.differences(identity.of_recipes(old.records, steps), before)
     if RECORD in made:
         changed += identity.differences(_settings(job), made[RECORD]["settings"])
-    elif changed == ["--psf"] and not prepared.saved:
-        old = version_1_psf.records_of(asked, job.settings, info)
-        changed = identity.differences(identity.of_recipes(old, steps), before)
     return changed + ["--region"] * (made["region"] != window_text(prepared.region, info.axes))
 
 

@@ -9,7 +9,6 @@ from tilerestore.formats.common.metadata import AXES
 from tilerestore.jobs.job import Job
 from tilerestore.options.settings import Settings
 from tilerestore.options.table import option_text
-from tilerestore.prepare import version_1_psf
 from tilerestore.prepare.saved_model import digest_of
 from tilerestore.storage.locations import Location
 
@@ -18,15 +17,13 @@ _SETTINGS_THAT_SHAPE_THE_OUTPUT = (
 )  # fmt: skip
 
 
-def identity_of(job: Job, *, version_1: bool = False) -> dict[str, str]:
+def identity_of(job: Job, recipes: Sequence[Mapping[str, Any]] | None = None) -> dict[str, str]:
     """Everything that affects the output. The keys are stored on disk: do not rename them.
 
-    With `version_1`, the PSF is the one that format version 1 made of the same options.
+    `recipes` stand in for the records of the job's own requests.
     """
     prepared, settings, steps = job.prepared, job.settings, job.prepared.steps
-    recipes = [request.record() for request in prepared.requests]
-    if version_1:
-        recipes = version_1_psf.records_of(recipes, settings, job.image.info)
+    recipes = recipes or [request.record() for request in prepared.requests]
     if prepared.saved:
         recipes = [{"model": digest_of(prepared.saved)}]
     identity = {

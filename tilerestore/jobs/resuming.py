@@ -34,13 +34,9 @@ def workspace_for(job: Job, identity: Mapping[str, str] | None = None) -> Iterat
 
 
 def _resume_or_start(job: Job, workspace: Workspace, identity: Mapping[str, str]) -> None:
-    stored = workspace.job.get("identity", {})
-    changed = differences(identity, stored)
-    may_be_old = changed == ["--psf"] and not job.settings.overwrite
-    if may_be_old and identity_of(job, version_1=True) == stored:
+    changed = differences(identity, workspace.job.get("identity", {}))
+    if changed == ["--psf"] and _goes_on_from_version_1(job, workspace):
         changed = []
-        if "plan" in workspace.job:  # Otherwise nothing has been fitted yet.
-            version_1_psf.warn_of_old_psf("The unfinished job", "start again with --overwrite")
     if "report" in workspace.job:
         if not changed:
             workspace.job["report"]["tiles_resumed"] = workspace.job["report"]["tiles"]
@@ -59,6 +55,19 @@ def _resume_or_start(job: Job, workspace: Workspace, identity: Mapping[str, str]
         remote_folder = job.output.path is None and job.format.is_folder
         workspace.start(identity, in_place=remote_folder and not job.output.exists())
     _forget_rescaled_tiles(workspace)
+
+
+def _goes_on_from_version_1(job: Job, workspace: Workspace) -> bool:
+    records = [request.record() for request in job.prepared.requests]
+    stored = workspace.job.get("model", {}).get("recipes", ())
+    old = version_1_psf.recorded(records, stored, job.settings, job.image.info)
+    if identity_of(job, old.records) != workspace.job["identity"]:
+        return False
+    if old.is_outdated and job.settings.overwrite:
+        return False
+    if old.is_outdated and "plan" in workspace.job:  # Otherwise nothing has been fitted yet.
+        version_1_psf.warn_of_old_psf("The unfinished job", "start again with --overwrite")
+    return True
 
 
 def _forget_rescaled_tiles(workspace: Workspace) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -75,15 +75,24 @@ def _version_1_file(
 ) -> Location | None:
     """The first release knew a batch only by the last parts of its patterns."""
     beside, batch = next(iter(outputs.values())), " ".join(map(os.path.basename, patterns))
-    file = _model_file(beside, batch, records, prepared.steps)
-    if not file.exists():
-        old = version_1_psf.records_of(records, prepared.settings, info)
-        if not (file := _model_file(beside, batch, old, prepared.steps)).exists():
-            return None
+    for file, stored in _models_in(beside.parent):
+        old = version_1_psf.recorded(records, stored.recipes, prepared.settings, info)
+        if file.name == _model_file(beside, batch, old.records, prepared.steps).name:
+            break
+    else:
+        return None
+    if old.is_outdated:
         version_1_psf.warn_of_old_psf("The batch's model", "run with --overwrite")
     if not any(output.exists() or partial_of(output).exists() for output in outputs.values()):
         warn(f"{file} is used, but may be the model of another batch. Delete it to fit a new one.")
     return file
+
+
+def _models_in(folder: Location) -> Iterator[tuple[Location, Model]]:
+    for name in sorted(folder.children()):
+        if name.startswith("shared-model-"):
+            with contextlib.suppress(InputError):
+                yield folder / name, saved_model.read_model(folder / name)
 
 
 def _model_file(

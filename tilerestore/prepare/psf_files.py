@@ -32,7 +32,7 @@ from tilerestore.storage.locations import Location
 from tilerestore.storage.urls import locate
 from tilerestore.version import __version__
 
-__all__ = ["Psf", "acquisition_of", "load_psf", "save_psf", "voxel_of"]
+__all__ = ["Psf", "acquisition_of", "is_spec", "load_psf", "save_psf", "voxel_of"]
 
 SAME_SIZE = 0.01
 """Voxel sizes within this relative difference count as equal."""
@@ -55,7 +55,7 @@ def load_psf(
         values = _match_voxels(as_values(psf.kernel, name), psf.voxel, voxel_of(info), name)
         same = values.shape == psf.kernel.shape and np.array_equal(values, psf.kernel)
         return psf if same else Psf(standardise(values), f"resampled {name}")
-    if isinstance(psf, str) and _is_spec(psf):
+    if isinstance(psf, str) and is_spec(psf):
         return model_by_depth(psf, acquisition_of(info, channel))
     if isinstance(psf, str | os.PathLike):
         return _from_file(locate(psf), info, channel, clean)
@@ -89,7 +89,7 @@ def acquisition_of(info: ImageInfo, channel: int) -> Acquisition:
     )
 
 
-def _is_spec(text: str) -> bool:
+def is_spec(text: str) -> bool:
     """Whether the text names a model, perhaps misspelt, rather than a path or a URL."""
     if ":" in text and os.path.isfile(text):
         return False

@@ -1,7 +1,6 @@
 """What each channel's fit is asked for: its PSF, method and options."""
 
 import contextlib
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +18,7 @@ from tilerestore.options.values import FLAW_KINDS
 from tilerestore.prepare.grid_files import layout_of, with_period
 from tilerestore.prepare.psf_files import load_psf
 from tilerestore.psf.field import PsfField
-from tilerestore.psf.kernel import with_axes
+from tilerestore.psf.kernel import kernel_digest, with_axes
 from tilerestore.psf.models import Psf
 
 AUTO = "auto"
@@ -68,11 +67,12 @@ class Request:
         return len(scales) == 1 and (self.is_blind or self.psf_fit == other.psf_fit)
 
     def record(self) -> dict[str, Any]:
-        digest = hashlib.sha256(repr(self.kernel.shape).encode() + self.kernel.tobytes())
         if self.field:
-            digest.update(repr(layout_of(self.field.lattice)).encode() + self.field.stack.tobytes())
+            digest = kernel_digest(self.field.stack, repr(layout_of(self.field.lattice)))
+        else:
+            digest = kernel_digest(self.kernel)
         options = {name: option_text(value) for name, value in sorted(self.options.items())}
-        return {"psf": self.psf, "psf_sha256": digest.hexdigest(), "method": self.method} | options
+        return {"psf": self.psf, "psf_sha256": digest, "method": self.method} | options
 
 
 def requests_of(settings: Settings, info: ImageInfo) -> list[Request]:

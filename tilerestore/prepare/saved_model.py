@@ -113,10 +113,10 @@ def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
             psf = given_psf(recipe, info, channel)
             asked["psf_sha256"] = Request.of(psf, "", {}).record()["psf_sha256"]
             if asked["psf_sha256"] != saved.get("psf_sha256"):
-                old = version_1_psf.record_of(recipe.psf, info, channel)
-                if old and old["psf_sha256"] == saved.get("psf_sha256"):
+                old = version_1_psf.recorded_for_channel(asked, saved, recipe.psf, info, channel)
+                asked["psf_sha256"] = old.records[0]["psf_sha256"]
+                if old.is_outdated and asked["psf_sha256"] == saved.get("psf_sha256"):
                     version_1_psf.warn_of_old_psf("The model", "fit a new one")
-                    del asked["psf_sha256"]
         for name, value in asked.items():
             if saved.get(name) != value:
                 raise InputError(

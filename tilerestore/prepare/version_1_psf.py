@@ -14,36 +14,59 @@ from typing import Any
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.options.settings import Settings
-from tilerestore.prepare.psf_files import Psf, acquisition_of, load_psf
+from tilerestore.prepare.psf_files import Psf, acquisition_of, is_spec, load_psf
+from tilerestore.psf.kernel import kernel_digest
 from tilerestore.psf.models import model_psf
 from tilerestore.psf.spec import model_name
 
 
-def record_of(psf: Any, info: ImageInfo, channel: int) -> dict[str, str]:
-    """The `psf` and `psf_sha256` that version 1 recorded. Empty if it refused this PSF."""
-    if psf is None:
-        return {}
+@dataclasses.dataclass(frozen=True)
+class Recorded:
+    """What version 1 would have recorded of a request."""
+
+    records: list[dict[str, Any]]
+    is_outdated: bool
+    """Whether the same options give another kernel today."""
+
+
+def recorded_for_channel(
+    record: Mapping[str, Any], stored: Mapping[str, Any], psf: Any, info: ImageInfo, channel: int
+) -> Recorded:
+    """`record` with the `psf` and `psf_sha256` of version 1, unless that refused this PSF.
+
+    Its hash was of every bit, which another CPU does not repeat. So where `stored` names the same
+    formula, its hash is taken on trust.
+    """
     try:
         with collect_warnings():
-            old = _load(psf, info, channel)
+            old = None if psf is None else _load(psf, info, channel)
     except InputError:
-        return {}
-    digest = hashlib.sha256(repr(old.kernel.shape).encode() + old.kernel.tobytes())
-    return {"psf": old.description, "psf_sha256": digest.hexdigest()}
+        old = None
+    if old is None:
+        return Recorded([dict(record)], is_outdated=False)
+    digest = hashlib.sha256(repr(old.kernel.shape).encode() + old.kernel.tobytes()).hexdigest()
+    if isinstance(psf, str) and is_spec(psf) and stored.get("psf") == old.description:
+        digest = stored["psf_sha256"]
+    is_outdated = kernel_digest(old.kernel) != record["psf_sha256"]
+    return Recorded([{**record, "psf": old.description, "psf_sha256": digest}], is_outdated)
 
 
-def records_of(
-    records: Sequence[Mapping[str, Any]], settings: Settings, info: ImageInfo
-) -> list[dict[str, Any]]:
-    """Each channel's record of what its fit is asked for, with version 1's PSF in it."""
+def recorded(
+    records: Sequence[Mapping[str, Any]],
+    stored: Sequence[Mapping[str, Any]],
+    settings: Settings,
+    info: ImageInfo,
+) -> Recorded:
+    """The same for the records of all channels. `stored` is empty if nothing was fitted yet."""
     recipes = settings.recipes(info)
     restored = [c for c in range(len(recipes)) if not info.channel(c).is_alpha] or [0]
     # An alpha channel has the record of the first channel that is restored.
     channels = (c if c in restored else restored[0] for c in range(len(recipes)))
-    return [
-        {**record, **record_of(recipes[c].psf, info, c)}
+    each = [
+        recorded_for_channel(record, stored[c] if c < len(stored) else {}, recipes[c].psf, info, c)
         for record, c in zip(records, channels, strict=False)
     ]
+    return Recorded([one.records[0] for one in each], any(one.is_outdated for one in each))
 
 
 def warn_of_old_psf(subject: str, remedy: str) -> None:

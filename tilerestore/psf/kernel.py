@@ -1,6 +1,7 @@
 """The one form in which methods get a PSF: float64, sum 1, odd sides, origin at the centre."""
 
 import contextlib
+import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
@@ -128,3 +129,12 @@ def project(values: Floats, axis: int) -> Floats:
 def offsets(half: int) -> Floats:
     """The pixel centres of a side of `2 * half + 1`, from the origin."""
     return np.arange(-half, half + 1, dtype=np.float64)
+
+
+def kernel_digest(values: Floats, label: str = "") -> str:
+    """A hash of the values to a millionth of their peak.
+
+    Their last bits depend on the CPU, and a job may be resumed on another machine.
+    """
+    levels = np.rint(values * (2**20 / values.max())).astype("<i8")
+    return hashlib.sha256(f"{label}{values.shape}".encode() + levels.tobytes()).hexdigest()

@@ -15,7 +15,6 @@ AXES = "tczyx"
 DESCRIPTION = "TIFFTAG_IMAGEDESCRIPTION"
 """The key of `ImageInfo.tags` for free text about the image."""
 RGB = ("red", "green", "blue")
-MODALITIES = ("widefield", "confocal", "spinning-disk", "lightsheet", "two-photon", "brightfield")
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Channel:
     tags: Mapping[str, str] = field(default_factory=dict)
     """GDAL's metadata of the band."""
     modality: str | None = None
-    """One of `MODALITIES`."""
+    """widefield, confocal, spinning-disk, lightsheet, two-photon or brightfield."""
     display_range: tuple[float, float] | None = None
     """The pixel values that a viewer shows as black and as full brightness."""
 
