@@ -41,7 +41,8 @@ bench: $(VENV)/.demo
 
 # One stamp for each set of extras of pyproject.toml, joined by +.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$(subst +,$(comma),$*)]"
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$(subst +,$(comma),$*)]"
 	$(BIN)/python -m compileall -q tilerestore
 	touch $@
 
