@@ -68,6 +68,8 @@ class Grounded(Wrapper):
 
     def _floor(self, pixels: Array) -> Array:
         """The ground gives way to darker areas, which the sample may have missed."""
+        if pixels.min() >= self.ground.level:
+            return np.full_like(pixels, self.ground.level)
         darkest = _box(_box(pixels, 1, np.add) / 9, 1, np.minimum)
         depth = np.maximum(self.ground.level - darkest, 0)
         least = np.minimum(darkest * DEEPENING, self.ground.lowest)
@@ -111,11 +113,14 @@ def settle_saturated(result: Array, pixels: Array, saturated: Array) -> None:
 
 
 def _box(values: Array, radius: int, combine: np.ufunc) -> Array:
-    """The sum or the minimum over a square, mirrored at the sides. No running sum, which drifts."""
-    for _ in range(2):
-        padded = np.pad(values, [(radius, radius), (0, 0)], "symmetric")
-        total = padded[: len(values)].copy()
-        for start in range(1, 2 * radius + 1):
-            combine(total, padded[start : start + len(values)], out=total)
-        values = total.T
-    return values
+    """The sum or the minimum over a square, mirrored at the sides. No running sum, which drifts.
+
+    Its side is a power of 3: three neighbours are combined, then three such groups, and so on.
+    """
+    total, step = np.pad(values, radius, "symmetric"), 1
+    while step <= radius:
+        for _ in range(2):
+            pairs = combine(total[: -2 * step], total[step:-step])
+            total = combine(pairs, total[2 * step :], out=pairs).T
+        step *= 3
+    return total
