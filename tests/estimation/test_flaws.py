@@ -169,6 +169,16 @@ def test_light_above_the_type_is_announced_before_any_tile(tmp_path):
         tilerestore.restore_file(path, tmp_path / "o.zarr", PSF, dry_run=True)
 
 
+@pytest.mark.parametrize(("method", "far", "whole"), [("auto", 1, 12), ("sar", 1.5, 0)])
+def test_a_few_bright_points_do_not_turn_the_rest_to_grain(method, far, whole):
+    points = np.zeros(SHAPE)
+    points[30::64, 40::60] = 1e5
+    picture = Picture.of(tissue() / 6 + points)
+    result = tilerestore.restore(picture.seen, PSF, method=method, psf_fit="off", dtype="float32")
+    assert picture.gain(result, ndimage.distance_transform_edt(points == 0) > 20) > far
+    assert picture.gain(result) > whole
+
+
 def test_saturation_at_a_level_that_a_flat_field_made_uneven():
     points = 1e6 * (np.random.default_rng(2).random(SHAPE) < 4e-4)
     flat = 1 - 0.3 * (np.hypot(*np.indices(SHAPE) - 96) / 136) ** 2
@@ -176,7 +186,15 @@ def test_saturation_at_a_level_that_a_flat_field_made_uneven():
     picture = Picture(tissue(), ((clipped - 100) / flat).astype("float32"), None)
     result = tilerestore.restore(picture.seen, PSF)
     assert result.min() >= 0
-    assert picture.gain(result, ndimage.distance_transform_edt(points == 0) > 14) > 1.5
+    assert picture.gain(result, ndimage.distance_transform_edt(points == 0) > 14) > 3
+
+
+def test_an_empty_corner_is_found_beside_ground_that_compression_made_even():
+    rows, columns = np.indices(SHAPE)
+    light = scenes.degrade(17 + 100 * scenes.leaves(SHAPE) * (columns > 120), PSF, noise=0)
+    seen = (light.round() * (rows + columns > 90)).astype("uint8")
+    beside = (rows + columns > 90) & (columns < 100)
+    assert tilerestore.restore(seen, PSF)[beside] == pytest.approx(17, abs=1)
 
 
 @pytest.mark.parametrize("psf", ["gaussian:1", "auto"])

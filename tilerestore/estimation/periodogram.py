@@ -17,6 +17,7 @@ SMALLEST_SIDE = 16
 BETWEEN_STRIPES = ((24, 64), (64, 24), (12, 48), (48, 12), (16, 16), (10, 10))
 LEAST_STRUCTURE = 0.25  # of the whole sample's, for a choice of blocks to stand for it
 LEAST_COVER = 0.5  # of the usable pixels; if blocks cover less, smaller ones are tried
+ORDINARY_STEP = 16  # mean steps between pixels; the edges of an ordinary picture stay under it
 
 
 def laplacians(shape: Shape) -> list[Array]:
@@ -126,6 +127,21 @@ def periodogram(sample: Sample, psf: Array) -> Periodogram:
     repeats = min(len(blocks) / 2, max(measured.usable_pixels / math.prod(shape), 0.5))
     levels = np.tensordot(blocks, taper(shape) ** 2, len(shape)).astype(float)
     return Periodogram(shape, np.asarray(power), blur_through_taper(psf, shape), repeats, levels)
+
+
+def bright_excess(sample: Sample, psf: Array) -> float:
+    """About how many times a few bright points raise the periodogram. Without any it is 1."""
+    measured = survey(sample)
+    blocks = usable_blocks(measured, _block_shape(measured, psf))
+    if measured.saturation is not None:  # Saturated sources are predicted across, not restored.
+        top = max(pixels.max() for pixels in measured.pixels)
+        blocks = blocks[blocks.reshape(len(blocks), -1).max(1) < top]
+    steps = np.abs(np.diff(blocks[..., ::2, :]))
+    if not steps.any():
+        return 1.0
+    ordinary = np.minimum(steps, ORDINARY_STEP * steps.mean())
+    # Squared, since the limited steps still hold the noise and a part of each point.
+    return float(np.mean(steps**2) / np.mean(ordinary**2)) ** 2
 
 
 def batches(blocks: Array) -> list[Array]:

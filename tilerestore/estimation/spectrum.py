@@ -1,7 +1,7 @@
 """The sharp scene's spectrum, fitted through the blur and the noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from tilerestore.core.windows import Shape
 from tilerestore.estimation.noise import Noise, estimate
 from tilerestore.estimation.periodogram import (
     beyond_mean,
+    bright_excess,
     laplacians,
     periodogram,
     plane_mean,
@@ -49,6 +50,12 @@ def _fit_scene(sample: Sample, psf: Array, sigma: float | None) -> Scene:
     fit = fit_spectra(spectrum, in_blocks / unit, in_blocks / unit, [colour])
     levels = fit.levels + math.log(unit * (noise.variance / in_blocks))
     return Scene(noise, survey(sample).mean, tuple(levels.tolist()), fit.aspect)
+
+
+def without_bright_points(scene: Scene, sample: Sample, psf: Array) -> Scene:
+    """Lower the spectrum to that of the rest, if a few bright points hold most of its power."""
+    lower = math.log(bright_excess(sample, psf))
+    return replace(scene, levels=tuple(level - lower for level in scene.levels))
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,6 +89,12 @@ class Survey:
         )
 
     @property
+    def mean_step(self) -> float:
+        """The mean difference between neighbours in a row, in the image's units."""
+        rows = np.array([pixels[..., ::2, :] for pixels in self.pixels])
+        return self.scale * float(np.abs(np.diff(rows)).sum(dtype=float)) / rows.size
+
+    @property
     def usable_pixels(self) -> int:
         size = math.prod(self.shape)
         return sum(size - (0 if f is None else int(np.count_nonzero(f))) for f in self.flawed)

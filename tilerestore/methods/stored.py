@@ -72,7 +72,7 @@ STORED_NAMES = {
     "Mix": ("methods.auto.mix:Mix", "parts weights noise reason options factor"),
     "Ground": ("estimation.ground:Ground", "level lowest"),
     "Grounded": ("methods.auto.grounded:Grounded", "inner ground noise reason options"),
-    "SparseBlend": ("methods.auto.blend:SparseBlend", "inner sparse ground"),
+    "SparseBlend": ("methods.auto.blend:SparseBlend", "inner sparse ground step"),
     "Flaws": ("estimation.flaws.repair:Flaws", "fill spikes ceiling stripes"),
     "SpikeTest": ("estimation.flaws.spikes:SpikeTest", "variance slope dark sharpness"),
     "Stripes": ("estimation.flaws.stripes:Stripes", "axis width limit share size"),

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from tilerestore.core.planes import Sample
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.units import size_text
 from tilerestore.core.windows import Shape
 from tilerestore.errors import InputError, collect_warnings, warn
 from tilerestore.estimation.flaws.repair import find_flaws
+from tilerestore.estimation.noise import estimate
+from tilerestore.estimation.survey import survey
 from tilerestore.formats.common.metadata import ImageInfo
 from tilerestore.methods.identity import Identity
 from tilerestore.prepare.channel import examine, fit_channel
@@ -31,6 +34,8 @@ FIT_MEMORY = 256 * MIB
 SAMPLE_BYTES, PSF_BYTES, PADDED_BYTES = 28, 40, 40
 """Measured per pixel of the sample, per value of the PSF, and per pixel of a padded patch."""
 CONE_TRIAL = 32 * MIB
+NOISIER = 16
+"""In variance. The margin is wide, since without the PSF some texture passes for noise."""
 
 
 def fit_model(
@@ -140,20 +145,30 @@ class _CheckTask:
         sample = self.sampler.sample(place, (1,) * self.model.ndim)
         if sample is None:
             return
-        trial = Trial.of(self.model.restorer(place), find_flaws(sample).repaired(sample))
-        if trial.plausible_share() < 1:
+        sample, restorer = find_flaws(sample).repaired(sample), self.model.restorer(place)
+        trial = Trial.of(restorer, sample)
+        if trial.plausible_share() < 1 or _is_noisier(sample, restorer):
             warn(
                 f"The model does not suit channel {place[1]} of this image: the result rings or"
                 " turns to grain. The image may be sharper or noisier than the one that the model"
                 " was fitted on. Fit a model on this one."
             )
-        if _is_under_ground(trial, self.model.restorer(place)):
+        if _is_under_ground(trial, restorer):
             warn(
                 f"Channel {place[1]} of this image has a darker background than the model was"
                 " fitted on, so its dark parts are hardly restored and may gain light. Fit a model"
                 " on this one."
             )
         trial.warn_of_losses(self.dtype)
+
+
+def _is_noisier(sample: Sample, restorer: Restorer) -> bool:
+    """Whether the noise is far more than the restorer expects at this brightness."""
+    fitted = restorer.describe()
+    line = fitted.get("noise_model", {})
+    photons = line.get("gain", 0) * (survey(sample).mean - line.get("offset", 0))
+    measured = estimate(sample, np.ones((1,) * len(sample.shape)), None).noise.variance
+    return fitted["method"] != "copy" and measured > NOISIER * max(fitted["noise"] ** 2, photons)
 
 
 def _is_under_ground(trial: Trial, restorer: Restorer) -> bool:

@@ -1,5 +1,7 @@
 """Areas that hold no data and are not declared as nodata: corners, rims, gaps and wedges."""
 
+import math
+
 import numpy as np
 
 from tilerestore.core.planes import Array, Patch, Sample
@@ -76,5 +78,12 @@ def _is_fill(patches: list[Patch], value: float) -> bool:
                 jumps.append(np.abs(second[edge] - value))
                 steps.append(np.abs(third[edge] - second[edge]))
     jump, step = np.concatenate(jumps), np.concatenate(steps)
-    # A drawing without noise has no steps at all, and its flat areas are its content.
-    return bool(jump.size and 0 < JUMP * np.median(step) < np.median(jump))
+    if not jump.size:
+        return False
+    # Compression leaves even ground with no steps. A drawing's few are as large as its jumps.
+    return bool(JUMP * (np.median(step) or _small_change(others)) < np.median(jump))
+
+
+def _small_change(values: Array) -> float:
+    changes = np.abs(np.diff(values.astype(float)))
+    return float(np.quantile(changes[changes > 0], 0.25)) if changes.any() else math.inf

@@ -16,12 +16,16 @@ HALF_WEIGHT = 0.01
 """Where this share of the pixels around dips under the ground, the methods count equally."""
 MOST_WEIGHT = 0.85
 """The two methods' errors differ, so a little of the worse one still helps."""
+RING = 16
+"""In mean steps. Where the scene is sparse, a larger difference between the two is a ring."""
 
 
 @dataclass(frozen=True, eq=False)
 class SparseBlend(Wrapper):
     sparse: Restorer
     ground: float
+    step: float = math.inf
+    """The input's mean difference between neighbouring pixels."""
 
     @property
     def margin(self) -> Shape:
@@ -54,15 +58,19 @@ class SparseBlend(Wrapper):
         weight = np.maximum(share[within(window, wide)], 0)
         del share, under
         weight *= MOST_WEIGHT / (weight + HALF_WEIGHT)
-        change = self.sparse.restore(plane, window)
-        change -= result
-        change *= weight
-        return np.add(result, change, out=change)
+        sparse = self.sparse.restore(plane, window)
+        kept = result - sparse
+        with np.errstate(divide="ignore", over="ignore"):
+            most = RING * self.step / weight
+        np.clip(kept, -most, most, out=kept)
+        kept *= np.subtract(1, weight, out=weight)
+        return np.add(sparse, kept, out=kept)
 
     def memory(self, window: Shape, plane: Shape, itemsize: int) -> int:
         wide = grown_shape(window, self.margin, plane)
         held = (2 * itemsize + 1) * math.prod(wide)
-        sparse = max(self.sparse.memory(window, plane, itemsize), held)
+        blending = max(held, 3 * itemsize * math.prod(window))
+        sparse = max(self.sparse.memory(window, plane, itemsize), blending)
         return max(self.inner.memory(wide, plane, itemsize), held + sparse)
 
     def describe(self) -> dict[str, Any]:

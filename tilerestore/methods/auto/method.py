@@ -13,6 +13,7 @@ from tilerestore.core.planes import Array, Patch, Sample
 from tilerestore.core.restorer import Restorer
 from tilerestore.estimation.ground import Ground, find_ground
 from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.estimation.survey import survey
 from tilerestore.methods.auto.blend import SparseBlend
 from tilerestore.methods.auto.grounded import Grounded
 from tilerestore.methods.auto.mix import Mix, Weights, checked_weights
@@ -73,7 +74,7 @@ def fit(
             grain = float(model.variance_at(np.array(ground.level))) ** 0.5
             ground = Ground(max(ground.level - grain, ground.lowest), ground.lowest)
         elif iterations or np.mean(shares) > SPARSE_SHARE:
-            inner = SparseBlend(inner, fitted(LUCY), ground.level)
+            inner = SparseBlend(inner, fitted(LUCY), ground.level, survey(sample).mean_step)
             reason = f"The scene is partly sparse: {LUCY} restores those parts, and sar the rest."
     return Grounded(inner, ground, model, reason, tuple(options.items()))
 

@@ -27,6 +27,8 @@ LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
 """The counts that are tried, as multiples of the linear filter's."""
 PRICE = 2.5e-4
 """The share of the held-out error that a step must remove. The error's minimum can be very flat."""
+RIM = 3
+"""Pixels. The steep rim of a saturated area gains from every step, long after all else."""
 MOST_FOR_A_CONE, LEAST_FOR_A_CONE = 100, 15
 CONE_PACE = 0.55
 """Iterations for each one of the linear filter's, up to `FULL_SIEVE`; beyond, bright points outrun
@@ -117,14 +119,11 @@ def held_out_errors(
     patches: list[Patch], psf: Array, sieve: tuple[float, ...], light: LightLevels
 ) -> Iterator[float]:
     """After each iteration, the squared error in predicting pixels that it has not seen."""
-    runs = [
-        (
-            Iteration(seen, psf, sieve, light),
-            held,
-            (seen.pixels[held] - light.background) / light.mean,
-        )
-        for seen, held in hold_out(patches)
-    ]
+    runs = []
+    for seen, hidden in hold_out(patches):
+        held = _off_rims(hidden, seen.pixels >= light.saturation)
+        truth = (seen.pixels[held] - light.background) / light.mean
+        runs.append((Iteration(seen, psf, sieve, light), held, truth))
     while True:
         error = 0.0
         for run, held, truth in runs:
@@ -133,3 +132,12 @@ def held_out_errors(
             # The run has zeros in place of the pixels that it may not see, less any dip.
             error += float(np.square(truth + run.data[held] - blurred[held], dtype=float).sum())
         yield error
+
+
+def _off_rims(held: Array, saturated: Array) -> Array:
+    if not saturated.any():
+        return held
+    from scipy import ndimage
+
+    clear = held & ~ndimage.maximum_filter(saturated, 2 * RIM + 1)
+    return clear if clear.any() else held

@@ -9,7 +9,7 @@ from dataclasses import replace
 from tilerestore.core.planes import Array, Sample
 from tilerestore.core.restorer import Restorer
 from tilerestore.core.windows import Shape
-from tilerestore.estimation.spectrum import fit_scene
+from tilerestore.estimation.spectrum import fit_scene, without_bright_points
 from tilerestore.methods.linear.design import WienerResponse
 from tilerestore.methods.linear.restorer import Linear
 from tilerestore.methods.sar import sizing
@@ -44,7 +44,8 @@ def fit(
     if neighbours is not None or block is not None:
         offsets = offsets_of("cross" if neighbours is None else neighbours, psf.ndim)
         cell = sizing.named_cell(block, offsets)
-    scene = fit_scene(sample, psf, noise)
+    # A block cannot take out the noise that an inverse made for bright points would amplify.
+    scene = without_bright_points(fit_scene(sample, psf, noise), sample, psf)
     lightness, share, largest_gain = COLOURED if scene.noise.colour else WHITE
     linear = Linear.of(WienerResponse(scene, psf, lightness / strength**2), border, sample)
     inverse, remaining = _with_blocks(linear, cell, sample.shape)
