@@ -8,8 +8,8 @@ from tilerestore.core.planes import Array, Patch, Sample
 
 ABSURD = 1e30
 """No instrument measures this much. It is how GIS software marks a float as missing."""
-JUMP = 5
-"""A fill value lies this many usual steps between neighbours away from the pixels beside it."""
+JUMP = 3
+"""A fill value lies this many usual steps from the pixels beside it. A black ground lies one."""
 LEAST_SHARE = 0.01
 """Of the sample, for a value other than zero to be suspected."""
 
