@@ -10,6 +10,10 @@ import pytest
 import scenes
 import tifffile
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+# A pytest plugin may have loaded BLAS before the variable above was set.
+threadpool_limits(1, "blas")
 
 settings.register_profile(
     "quick",
