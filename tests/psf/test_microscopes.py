@@ -126,8 +126,8 @@ def test_an_impossible_sheet_or_disk_is_refused(spec, message):
 def test_a_widefield_cone_spans_the_stack_but_version_1_is_still_recognised():
     spec, info = "widefield:na=1.4,ni=1.515,wavelength=520nm", stack(planes=24)
     assert len(load_psf(spec, info, 0).kernel) == 47
-    old = version_1_psf.recorded_for_channel({"psf_sha256": ""}, {}, spec, info, 0)
-    assert "size=33,101,101" in old.records[0]["psf"]
+    old, _ = version_1_psf.recorded_for_channel({"psf_sha256": ""}, {}, spec, info, 0)
+    assert "size=33,101,101" in old["psf"]
 
 
 def test_a_very_deep_stack_gets_a_cone_of_bounded_size():

@@ -129,6 +129,7 @@ def periodogram(sample: Sample, psf: Array) -> Periodogram:
     return Periodogram(shape, np.asarray(power), blur_through_taper(psf, shape), repeats, levels)
 
 
+@once_per_sample
 def bright_excess(sample: Sample, psf: Array) -> float:
     """About how many times a few bright points raise the periodogram. Without any it is 1."""
     measured = survey(sample)

@@ -165,10 +165,12 @@ class _CheckTask:
 def _is_noisier(sample: Sample, restorer: Restorer) -> bool:
     """Whether the noise is far more than the restorer expects at this brightness."""
     fitted = restorer.describe()
+    if fitted["method"] == "copy":
+        return False
     line = fitted.get("noise_model", {})
     photons = line.get("gain", 0) * (survey(sample).mean - line.get("offset", 0))
     measured = estimate(sample, np.ones((1,) * len(sample.shape)), None).noise.variance
-    return fitted["method"] != "copy" and measured > NOISIER * max(fitted["noise"] ** 2, photons)
+    return measured > NOISIER * max(fitted["noise"] ** 2, photons)
 
 
 def _is_under_ground(trial: Trial, restorer: Restorer) -> bool:

@@ -113,9 +113,11 @@ def _check_agreement(model: Model, settings: Settings, info: ImageInfo) -> None:
             psf = given_psf(recipe, info, channel)
             asked["psf_sha256"] = Request.of(psf, "", {}).record()["psf_sha256"]
             if asked["psf_sha256"] != saved.get("psf_sha256"):
-                old = version_1_psf.recorded_for_channel(asked, saved, recipe.psf, info, channel)
-                asked["psf_sha256"] = old.records[0]["psf_sha256"]
-                if old.is_outdated and asked["psf_sha256"] == saved.get("psf_sha256"):
+                old, is_outdated = version_1_psf.recorded_for_channel(
+                    asked, saved, recipe.psf, info, channel
+                )
+                asked["psf_sha256"] = old["psf_sha256"]
+                if is_outdated and asked["psf_sha256"] == saved.get("psf_sha256"):
                     version_1_psf.warn_of_old_psf("The model", "fit a new one")
         for name, value in asked.items():
             if saved.get(name) != value:

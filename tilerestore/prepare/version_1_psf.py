@@ -31,8 +31,8 @@ class Recorded:
 
 def recorded_for_channel(
     record: Mapping[str, Any], stored: Mapping[str, Any], psf: Any, info: ImageInfo, channel: int
-) -> Recorded:
-    """`record` with the `psf` and `psf_sha256` of version 1, unless that refused this PSF.
+) -> tuple[dict[str, Any], bool]:
+    """`record` with the `psf` and `psf_sha256` of version 1, and whether that PSF is outdated.
 
     Its hash was of every bit, which another CPU does not repeat. So where `stored` names the same
     formula, its hash is taken on trust.
@@ -43,12 +43,12 @@ def recorded_for_channel(
     except InputError:
         old = None
     if old is None:
-        return Recorded([dict(record)], is_outdated=False)
+        return dict(record), False
     digest = hashlib.sha256(repr(old.kernel.shape).encode() + old.kernel.tobytes()).hexdigest()
     if isinstance(psf, str) and is_spec(psf) and stored.get("psf") == old.description:
         digest = stored["psf_sha256"]
     is_outdated = kernel_digest(old.kernel) != record["psf_sha256"]
-    return Recorded([{**record, "psf": old.description, "psf_sha256": digest}], is_outdated)
+    return {**record, "psf": old.description, "psf_sha256": digest}, is_outdated
 
 
 def recorded(
@@ -66,7 +66,7 @@ def recorded(
         recorded_for_channel(record, stored[c] if c < len(stored) else {}, recipes[c].psf, info, c)
         for record, c in zip(records, channels, strict=False)
     ]
-    return Recorded([one.records[0] for one in each], any(one.is_outdated for one in each))
+    return Recorded([record for record, _ in each], any(outdated for _, outdated in each))
 
 
 def warn_of_old_psf(subject: str, remedy: str) -> None:

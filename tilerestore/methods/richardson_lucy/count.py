@@ -1,5 +1,6 @@
 """Choose Richardson-Lucy's iteration count, from the spectra and by cross-validation."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -27,6 +28,8 @@ LOOSE, TIGHT = (0.0, 3.0), (0.8, 1.25)
 """The counts that are tried, as multiples of the linear filter's."""
 PRICE = 2.5e-4
 """The share of the held-out error that a step must remove. The error's minimum can be very flat."""
+ORDINARY_CONTRAST = 16
+"""In units of the mean. Up to this level, one count suits the bright parts and the dim ones."""
 RIM = 3
 """Pixels. The steep rim of a saturated area gains from every step, long after all else."""
 MOST_FOR_A_CONE, LEAST_FOR_A_CONE = 100, 15
@@ -94,10 +97,27 @@ def _sieves(psf: Array) -> list[tuple[float, ...]]:
     return sorted({(0.0,) * psf.ndim, sieve})
 
 
+def sparing_dim_parts(light: LightLevels, patches: list[Patch]) -> LightLevels:
+    """Raise the shift if a few things are far brighter than the rest.
+
+    They ask for many steps, which would turn the rest to grain. Under the shift a pixel's pace is
+    in proportion to its light, so each part stops near the count that suits it.
+    """
+    excess = _excess(patches, light)
+    bright = float(np.average(excess, weights=excess**2))
+    shift = (bright - ORDINARY_CONTRAST) / 2 * light.mean
+    return dataclasses.replace(light, shift=max(light.shift, shift))
+
+
+def _excess(patches: list[Patch], light: LightLevels) -> Array:
+    """Each pixel's light above the background, in units of the mean."""
+    values = measured_pixels(patches).astype(float)
+    return np.maximum((values - light.background) / light.mean, 1e-3)
+
+
 def _slowdown(patches: list[Patch], light: LightLevels) -> float:
     """The shift s slows a pixel x by x / (x + s). Return the mean factor, weighted by light."""
-    values = measured_pixels(patches).astype(float)
-    excess = np.maximum((values - light.background) / light.mean, 1e-3)
+    excess = _excess(patches, light)
     return float(np.average(excess / (excess + light.shift / light.mean), weights=excess))
 
 

@@ -34,6 +34,7 @@ from tilerestore.methods.richardson_lucy.count import (
     choose_cone_run,
     choose_run,
     restored_shares,
+    sparing_dim_parts,
 )
 from tilerestore.methods.richardson_lucy.steps import Iteration, LightLevels, widen
 from tilerestore.operators.separable_blur import separable_terms
@@ -47,8 +48,6 @@ SURPLUS = 0.003
 """Share of the total intensity that positivity may add before it is taken off again."""
 LARGEST_SHIFT = 2.0
 """In units of the mean. Constant noise implies an infinite shift, which would stop all steps."""
-ORDINARY_CONTRAST = 16
-"""In units of the mean. Up to this level, one count suits the bright parts and the dim ones."""
 CONE_HALO = 2
 """In radii of the core. Light from further out is smooth, and the unknown surround supplies it."""
 
@@ -131,7 +130,7 @@ def _fit_run(
     patches = list(sample.patches) if cone else typical
     light = _light_levels(sample, patches, scene.noise, background, hazy=cone)
     if not cone:
-        light = _sparing_dim_parts(light, high_contrast)
+        light = sparing_dim_parts(light, high_contrast)
         count, sieve = choose_run(
             high_contrast, psf, scene, light, iterations=iterations, noise_known=noise is not None
         )
@@ -162,18 +161,6 @@ def _light_levels(
     shift = max(shift, math.sqrt(dark), mean / 100)
     lowest = -math.inf if level < 0 else ground.lowest
     return LightLevels(level, lowest, mean, shift, math.sqrt(dark), saturation_of(sample))
-
-
-def _sparing_dim_parts(light: LightLevels, patches: list[Patch]) -> LightLevels:
-    """Raise the shift if a few things are far brighter than the rest.
-
-    They ask for many steps, which would turn the rest to grain. Under the shift a pixel's pace is
-    in proportion to its light, so each part stops near the count that suits it.
-    """
-    excess = np.maximum((measured_pixels(patches) - light.background) / light.mean, 1e-3)
-    bright = float(np.average(excess, weights=np.square(excess, dtype=float)))
-    shift = (bright - ORDINARY_CONTRAST) / 2 * light.mean
-    return dataclasses.replace(light, shift=max(light.shift, shift))
 
 
 def _surplus(model: RichardsonLucy, sample: Sample) -> float:
