@@ -155,6 +155,14 @@ def test_saturated_pixels_do_not_ring():
     assert (truth - result)[around].max() < 1.2 * (truth - image)[around].max()
 
 
+def test_a_picture_that_is_constant_along_its_rows_is_blended_without_nan():
+    line = np.full(256, 100.0)
+    line[[20, 23, 40]] = 3000
+    line[130:] += 500 + 300 * np.random.default_rng(0).random(126)
+    bars = np.tile(ndimage.gaussian_filter1d(line, 1.4)[:, None], (1, 192)).astype("float32")
+    assert np.isfinite(auto.fit(Sample.of(bars), PSF, iterations=5).apply(bars)).all()
+
+
 def test_resampled_noise_is_not_amplified():
     truth = scenes.textured((256, 256))
     truth[:, :128] = 400

@@ -74,7 +74,8 @@ def fit(
             grain = float(model.variance_at(np.array(ground.level))) ** 0.5
             ground = Ground(max(ground.level - grain, ground.lowest), ground.lowest)
         elif iterations or np.mean(shares) > SPARSE_SHARE:
-            inner = SparseBlend(inner, fitted(LUCY), ground.level, survey(sample).mean_step)
+            step = survey(sample).mean_step or model.sigma  # Level bars have no step along a row.
+            inner = SparseBlend(inner, fitted(LUCY), ground.level, step)
             reason = f"The scene is partly sparse: {LUCY} restores those parts, and sar the rest."
     return Grounded(inner, ground, model, reason, tuple(options.items()))
 
