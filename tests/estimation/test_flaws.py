@@ -267,3 +267,4 @@ def test_the_blank_glass_of_a_slide_is_not_saturated(scale):
     result = tilerestore.restore(slide)
     before, after = ((image / scale - light)[:, 140:] for image in (slide, result))
     assert np.mean(after**2) < np.mean(before**2) / 4
+    assert np.abs(after[1:]).max() <= 3  # On the first row, at the border, one pixel errs by 3.02.
